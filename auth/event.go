@@ -1,0 +1,67 @@
+package auth
+
+import (
+	"context"
+	"time"
+
+	"github.com/procura-go/procura/internal/reqinfo"
+)
+
+// An EventKind says what an [Event] is about. Later releases add kinds.
+type EventKind string
+
+// The kinds of event.
+const (
+	EventAuthentication EventKind = "authentication" // a request was let in or refused
+	EventDenial         EventKind = "denial"         // the policy refused Target
+	EventProviderFetch  EventKind = "provider_fetch" // a provider's metadata or keys were fetched
+	EventExchange       EventKind = "exchange"       // Actor asked for a token for Target as User
+	EventDownstream     EventKind = "downstream"     // a request went to Target as User
+
+	EventCacheHit        EventKind = "cache_hit"
+	EventCacheMiss       EventKind = "cache_miss"
+	EventCacheCorrupt    EventKind = "cache_corrupt"     // an entry did not decrypt
+	EventCacheWrongOwner EventKind = "cache_wrong_owner" // User came on another user's session
+)
+
+// An Event is one thing that happened, for audit logs and metrics. It never
+// holds a secret.
+type Event struct {
+	Kind     EventKind
+	Time     time.Time // in UTC
+	Security bool      // a sign of an attack, which somebody should look at
+	Err      *Error    // nil for a success
+
+	User   string // the [Principal.ID] of the user concerned
+	Client string // the OAuth client that the user came through
+	Actor  string // this server's client id at the provider
+	Target string // the tool, audience or URL concerned
+
+	CorrelationID string
+	Address       string // where the request came from
+	Endpoint      string // its path
+
+	Status   int // of a downstream reply
+	Duration time.Duration
+}
+
+// An Observer receives events. It is called concurrently, on the path of the
+// request, so it must be quick.
+type Observer func(context.Context, Event)
+
+// Emit completes e with the time and with what ctx knows of the request and
+// its caller, and delivers it. A nil Observer drops it.
+func (o Observer) Emit(ctx context.Context, e Event) {
+	if o == nil {
+		return
+	}
+	info := reqinfo.From(ctx)
+	e.Time, e.CorrelationID, e.Address, e.Endpoint = time.Now().UTC(), info.ID, info.Address, info.Endpoint
+	if e.CorrelationID == "" && e.Err != nil {
+		e.CorrelationID = e.Err.CorrelationID
+	}
+	if p := Caller(ctx); p != nil && e.User == "" {
+		e.User, e.Client = p.ID(), p.ClientID
+	}
+	o(ctx, e)
+}

@@ -1,0 +1,104 @@
+package guard
+
+import (
+	"cmp"
+	"encoding/base64"
+	"encoding/json"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/mcpmsg"
+	"github.com/procura-go/procura/internal/oauthtext"
+)
+
+// A reply is how a refusal is put to the client.
+type reply struct {
+	status      int
+	oauthError  string
+	description string // in place of the error's public text
+}
+
+// Refuse answers r with the status, challenge and public text that err calls
+// for. Use it in a plain handler when a call as the user has failed.
+func (g *Guard) Refuse(w http.ResponseWriter, r *http.Request, err error) {
+	e := auth.AsError(r.Context(), err)
+	how := reply{status: e.Status()}
+	switch {
+	case e.Code == auth.ErrAuthRequired && e.Claims != "":
+		how.oauthError = "insufficient_claims"
+	case e.Code == auth.ErrAuthRequired:
+		how.oauthError = "invalid_token"
+	case e.Code == auth.ErrConsentRequired:
+		how.oauthError = "insufficient_scope"
+	case e.Code == auth.ErrForbidden:
+		how.oauthError = "access_denied"
+	case e.RetryAfter > 0:
+		how.oauthError = "temporarily_unavailable"
+	default:
+		how.oauthError = "server_error"
+	}
+	g.write(w, e, how, g.heldScopes(auth.Caller(r.Context()))...)
+}
+
+// heldScopes are asked for again with a challenge, since some clients replace
+// their scopes with the challenge's and would lose them.
+func (g *Guard) heldScopes(caller *auth.Principal) []string {
+	if caller == nil {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Concat(g.config.Scopes, g.authorizer.Scopes()), func(scope string) bool {
+		return !slices.Contains(caller.Scopes, scope)
+	})
+}
+
+func (g *Guard) write(w http.ResponseWriter, e *auth.Error, how reply, held ...string) {
+	h, details := w.Header(), mcpmsg.DetailsOf(e)
+	switch e.Code { //nolint:exhaustive // Signing in does not cure the others.
+	case auth.ErrAuthRequired:
+		h.Set("WWW-Authenticate", g.challenge(how.oauthError, slices.Concat(g.config.Scopes, held), e.Claims))
+	case auth.ErrConsentRequired:
+		h.Set("WWW-Authenticate", g.challenge(how.oauthError, slices.Concat(e.Scopes, held), e.Claims))
+	}
+	if details.RetryAfter > 0 {
+		h.Set("Retry-After", strconv.Itoa(details.RetryAfter))
+	}
+	h.Set("Content-Type", "application/json")
+	h.Set("Cache-Control", "no-store")
+	h.Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(how.status)
+	_ = json.NewEncoder(w).Encode(struct {
+		Error       string `json:"error"`
+		Description string `json:"error_description"`
+		mcpmsg.Details
+	}{cmp.Or(how.oauthError, "unauthorized"), cmp.Or(how.description, e.Public()), details})
+}
+
+func (g *Guard) challenge(oauthError string, scopes []string, claims string) string {
+	var params []string
+	for _, param := range [][2]string{
+		{"error", oauthError},
+		{"scope", strings.Join(g.advertise(scopes), " ")},
+		{"claims", base64.StdEncoding.EncodeToString([]byte(claims))},
+		{"resource_metadata", g.metadataURL.String()},
+	} {
+		if param[1] != "" {
+			params = append(params, param[0]+`="`+param[1]+`"`)
+		}
+	}
+	return "Bearer " + strings.Join(params, ", ")
+}
+
+// advertise returns scopes as a client must ask for them. offline_access is the
+// client's own business.
+func (g *Guard) advertise(scopes []string) []string {
+	scopes = slices.Compact(slices.Sorted(slices.Values(scopes)))
+	if g.config.RequestScopes != nil {
+		scopes = g.config.RequestScopes(scopes)
+	}
+	return slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool {
+		return scope == "offline_access" || !oauthtext.IsScope(scope)
+	})
+}

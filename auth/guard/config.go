@@ -1,0 +1,91 @@
+package guard
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/oauthtext"
+	"github.com/procura-go/procura/internal/weburl"
+)
+
+// Config describes the protected server.
+type Config struct {
+	// Resource is the URL that clients use for the MCP endpoint. Every URL in a
+	// reply comes from it, never from a request's headers.
+	Resource string
+	Verifier auth.Verifier
+	// AuthorizationServers are the issuers where clients get a token.
+	AuthorizationServers []string
+
+	// Scopes are what clients are told to ask for at first. Only Policy enforces.
+	Scopes []string
+	// RequestScopes, if set, turns the scopes that tokens hold into those that
+	// clients must ask for, as provider.Provider.RequestScopes does.
+	RequestScopes func([]string) []string
+
+	// Policy is enforced on the JSON-RPC in each request's body, so a guard
+	// that has one refuses other bodies. An adapter also filters lists by it.
+	Policy auth.Policy
+	// MaxBodyBytes bounds the body that is read for that; 4 MiB by default.
+	MaxBodyBytes int64
+
+	// Origins are the web pages, such as "https://app.example.com", that may
+	// call the server from a browser, besides its own.
+	Origins []string
+	// OpenPaths are served to anyone, with no caller. One that ends in a slash
+	// opens all below it.
+	OpenPaths []string
+
+	// InsecureCaller, in place of Verifier, turns authentication off: everyone
+	// is this user. It is for development, and needs a loopback Resource.
+	InsecureCaller *auth.Principal
+
+	Events auth.Observer
+}
+
+func (c *Config) validate() (*url.URL, error) {
+	resource, err := weburl.Parse(c.Resource)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("resource: %w", err)
+	case resource.RawQuery != "":
+		return nil, errors.New("resource: the URL must not have a query")
+	case c.MaxBodyBytes < 0:
+		return nil, errors.New("MaxBodyBytes is negative")
+	case c.InsecureCaller == nil && (c.Verifier == nil || len(c.AuthorizationServers) == 0):
+		return nil, errors.New("a Verifier and AuthorizationServers are required")
+	case c.InsecureCaller != nil && (c.Verifier != nil || !weburl.Loopback(resource)):
+		return nil, errors.New("InsecureCaller needs a loopback Resource and no Verifier or provider")
+	}
+	for _, server := range c.AuthorizationServers {
+		if _, err := weburl.Parse(server); err != nil {
+			return nil, fmt.Errorf("authorization server: %w", err)
+		}
+	}
+	for _, open := range c.OpenPaths {
+		if !strings.HasPrefix(open, "/") || covers(open, "/"+strings.Trim(resource.Path, "/")) {
+			return nil, fmt.Errorf("open path %q must start with a slash and leave the resource protected", open)
+		}
+	}
+	return resource, oauthtext.CheckScopes(c.Scopes)
+}
+
+func parseOrigins(resource *url.URL, raw []string) ([]string, error) {
+	origins := []string{weburl.Origin(resource)}
+	for _, origin := range raw {
+		u, err := url.Parse(strings.TrimSpace(origin))
+		if err != nil || u.Scheme == "" || u.Host == "" || strings.Contains(u.Host, "*") || !slices.Contains([]string{"", "/"}, u.Path) {
+			return nil, fmt.Errorf("origin %q must be one scheme and host, such as https://app.example.com", origin)
+		}
+		origins = append(origins, weburl.Origin(u))
+	}
+	return origins, nil
+}
+
+func covers(open, path string) bool {
+	return path == open || strings.HasSuffix(open, "/") && strings.HasPrefix(path, open)
+}

@@ -1,0 +1,159 @@
+// Package guard is net/http middleware that makes a handler an OAuth protected
+// resource, as MCP revision 2026-07-28 describes one.
+//
+// It serves the resource's metadata (RFC 9728), refuses foreign origins,
+// verifies the bearer token, applies the policy, and puts the caller in the
+// request's context for [auth.Caller].
+package guard
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/fault"
+	"github.com/procura-go/procura/internal/reqinfo"
+	"github.com/procura-go/procura/internal/weburl"
+)
+
+// A Guard protects handlers. It is safe for concurrent use.
+type Guard struct {
+	config      Config
+	authorizer  *auth.Authorizer
+	origins     []string
+	metadataURL *url.URL
+	metadata    []byte
+}
+
+// New checks config and returns its guard.
+func New(config Config) (*Guard, error) {
+	config.Resource = strings.TrimSpace(config.Resource)
+	config.Scopes, config.OpenPaths = slices.Clone(config.Scopes), slices.Clone(config.OpenPaths)
+	config.MaxBodyBytes = cmp.Or(config.MaxBodyBytes, 4<<20)
+	resource, err := config.validate()
+	if err != nil {
+		return nil, fmt.Errorf("guard: %w", err)
+	}
+	g := &Guard{config: config, metadataURL: weburl.WellKnown(resource, metadataName)}
+	if g.origins, err = parseOrigins(resource, config.Origins); err != nil {
+		return nil, fmt.Errorf("guard: %w", err)
+	}
+	if g.authorizer, err = auth.NewAuthorizer(config.Policy, config.Events); err != nil {
+		return nil, err
+	}
+	if g.metadata, err = g.describe(); err != nil {
+		return nil, err
+	}
+	return g, nil
+}
+
+// Resource returns [Config.Resource].
+func (g *Guard) Resource() string { return g.config.Resource }
+
+// MaxBodyBytes returns [Config.MaxBodyBytes], or its default.
+func (g *Guard) MaxBodyBytes() int64 { return g.config.MaxBodyBytes }
+
+// Authorizer returns the guard's policy, ready to apply.
+func (g *Guard) Authorizer() *auth.Authorizer { return g.authorizer }
+
+// Wrap returns next, protected. Mount the result at the root, or both at the
+// resource's path and at /.well-known/.
+func (g *Guard) Wrap(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if g.isMetadata(r.URL.Path) {
+			g.serveMetadata(w, r)
+			return
+		}
+		if g.isOpen(r.URL) {
+			next.ServeHTTP(w, r)
+			return
+		}
+		ctx := reqinfo.With(r.Context(), reqinfo.Info{ID: reqinfo.NewID(), Address: r.RemoteAddr, Endpoint: r.URL.Path})
+		if !g.admitOrigin(ctx, w, r) {
+			return
+		}
+		caller := g.authenticate(ctx, w, r)
+		if caller == nil {
+			return
+		}
+		if r = r.WithContext(auth.WithCaller(ctx, caller)); g.authorize(w, r) {
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+// isOpen accepts only a path that every router reads the same way.
+func (g *Guard) isOpen(u *url.URL) bool {
+	return slices.ContainsFunc(g.config.OpenPaths, func(open string) bool { return covers(open, u.Path) }) &&
+		u.RawPath == "" && path.Clean(u.Path) == strings.TrimSuffix(u.Path, "/") && !strings.ContainsAny(u.Path, `\;%`)
+}
+
+// authenticate returns the caller, or answers the request and returns nil.
+func (g *Guard) authenticate(ctx context.Context, w http.ResponseWriter, r *http.Request) *auth.Principal {
+	if g.config.InsecureCaller != nil {
+		return g.config.InsecureCaller.Clone()
+	}
+	token, problem := bearerToken(r)
+	if problem != "" {
+		g.write(w, g.reject(ctx, fault.Credential("%s", problem)), reply{http.StatusBadRequest, "invalid_request", problem})
+		return nil
+	}
+	if token == "" {
+		// RFC 6750 section 3.1: no error code for a request that did not try.
+		g.write(w, g.reject(ctx, fault.Credential("the request has no bearer token")), reply{status: http.StatusUnauthorized})
+		return nil
+	}
+	var start time.Time
+	if g.config.Events != nil {
+		start = time.Now()
+	}
+	caller, err := g.config.Verifier.Verify(ctx, auth.NewSecret(token))
+	if err == nil && (caller == nil || caller.Subject == "") {
+		err = fault.Setup("the Verifier returned neither a subject nor an error", "")
+	}
+	if err != nil {
+		g.Refuse(w, r.WithContext(ctx), g.reject(ctx, err))
+		return nil
+	}
+	if g.config.Events != nil {
+		g.config.Events.Emit(ctx, auth.Event{
+			Kind: auth.EventAuthentication, User: caller.ID(), Client: caller.ClientID, Duration: time.Since(start),
+		})
+	}
+	return caller
+}
+
+func (g *Guard) reject(ctx context.Context, err error) *auth.Error {
+	e := auth.AsError(ctx, err)
+	g.config.Events.Emit(ctx, auth.Event{Kind: auth.EventAuthentication, Err: e})
+	return e
+}
+
+// bearerToken returns the request's token, if any, or why it is malformed.
+func bearerToken(r *http.Request) (token, problem string) {
+	if r.URL.RawQuery != "" && r.URL.Query().Has("access_token") {
+		return "", "send the token in the Authorization header, never in the URL"
+	}
+	headers := r.Header["Authorization"]
+	if len(headers) == 0 {
+		return "", ""
+	}
+	if len(headers) > 1 {
+		return "", "send one Authorization header"
+	}
+	scheme, token, _ := strings.Cut(headers[0], " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return "", ""
+	}
+	if token = strings.TrimSpace(token); token == "" || strings.Contains(token, " ") {
+		return "", "the Authorization header must be Bearer and one token"
+	}
+	return token, ""
+}

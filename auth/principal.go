@@ -1,0 +1,77 @@
+package auth
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// A Principal is who a verified token speaks for. It reads the same whichever
+// provider issued the token.
+type Principal struct {
+	// Issuer and Subject identify the user for good. Never use an email address
+	// or a name for that. On Entra, Subject is the oid claim, and Issuer is the
+	// tenant's v2.0 issuer for both versions of token.
+	Issuer, Subject string
+
+	Tenant   string // Entra's tid
+	ClientID string // the OAuth client that the token was issued to
+	Actor    *Actor // who acts for Subject, in a delegated token
+
+	// Application is set when Subject is a program acting for itself.
+	Application bool
+
+	Scopes, Roles, Permissions, Groups []string
+	// GroupsUnknown is set when the provider left groups out of the token
+	// because there are too many. An empty Groups then proves nothing.
+	GroupsUnknown bool
+	// LegacyName is the user's account in a system that knows no tokens.
+	LegacyName string
+
+	Claims Claims    // everything the token says
+	Expiry time.Time // zero if the token has none
+	Token  Secret    // the token itself, for a [TokenSource] to exchange
+}
+
+// An Actor is a party in the act claim of RFC 8693.
+type Actor struct {
+	Issuer  string `json:"iss,omitempty"`
+	Subject string `json:"sub"`
+	Prior   *Actor `json:"act,omitempty"` // who acted before, for information only
+}
+
+// ID returns Issuer and Subject as one string, fit to be a database key.
+func (p *Principal) ID() string { return p.Issuer + "#" + p.Subject }
+
+// Clone returns a copy that shares nothing changeable with p.
+func (p *Principal) Clone() *Principal {
+	c := *p
+	c.Scopes, c.Roles = slices.Clone(p.Scopes), slices.Clone(p.Roles)
+	c.Permissions, c.Groups = slices.Clone(p.Permissions), slices.Clone(p.Groups)
+	for link := &c.Actor; *link != nil; link = &(*link).Prior {
+		*link = new(**link)
+	}
+	return &c
+}
+
+// A Verifier says who a bearer token speaks for.
+type Verifier interface {
+	// Verify returns a Principal that the caller may keep or change. The error
+	// is ErrAuthRequired only if the token is bad. If that cannot be known at
+	// present, it is ErrUpstream.
+	Verify(ctx context.Context, token Secret) (*Principal, error)
+}
+
+type callerKey struct{}
+
+// WithCaller returns a context in which p is the caller.
+func WithCaller(ctx context.Context, p *Principal) context.Context {
+	return context.WithValue(ctx, callerKey{}, p)
+}
+
+// Caller returns who sent the current request. It is nil only outside a
+// guarded request.
+func Caller(ctx context.Context) *Principal {
+	p, _ := ctx.Value(callerKey{}).(*Principal)
+	return p
+}

@@ -1,0 +1,95 @@
+package provider
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/fault"
+	"github.com/procura-go/procura/internal/oauthhttp"
+)
+
+// ClientProof returns what authenticates this server for one request to
+// endpoint: its secret, or a fresh assertion, or neither for a public client.
+// It is for handing the request to another OAuth library.
+func (p *Provider) ClientProof(ctx context.Context, endpoint string) (secret, assertion auth.Secret, err error) {
+	credential := p.config.Credential
+	if credential.assert == nil {
+		return credential.secret, auth.Secret{}, nil
+	}
+	// The issuer is the audience that no other provider can claim as its own.
+	req := assertionRequest{clientID: p.config.ClientID, audience: p.config.Issuer, pss: p.entra != nil}
+	if p.entra != nil || p.config.Dialect == DialectOkta {
+		req.audience = endpoint
+	}
+	ctx, cancel := context.WithTimeout(ctx, oauthhttp.Timeout)
+	defer cancel()
+	text, err := credential.assert(ctx, req)
+	if text = strings.TrimSpace(text); err == nil && text == "" {
+		err = errors.New("it is empty")
+	}
+	if err != nil {
+		return auth.Secret{}, auth.Secret{}, fault.Outage("cannot get this server's client assertion", err)
+	}
+	return auth.Secret{}, auth.NewSecret(text), nil
+}
+
+// post sends form with the client's credential, once. Any status but 200 is an error.
+func (p *Provider) post(ctx context.Context, endpoint string, form url.Values) (*oauthhttp.Reply, error) {
+	secret, assertion, err := p.ClientProof(ctx, endpoint)
+	if err != nil {
+		return nil, err
+	}
+	form = maps.Clone(form)
+	basic := !secret.IsZero() && p.takesBasic(ctx)
+	if !basic && p.config.ClientID != "" {
+		form.Set("client_id", p.config.ClientID)
+	}
+	if !basic && !secret.IsZero() {
+		form.Set("client_secret", secret.Reveal())
+	}
+	if !assertion.IsZero() {
+		form.Set("client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer")
+		form.Set("client_assertion", assertion.Reveal())
+	}
+	req, err := newFormRequest(ctx, endpoint, form)
+	if err != nil {
+		return nil, err
+	}
+	if basic {
+		req.SetBasicAuth(url.QueryEscape(p.config.ClientID), url.QueryEscape(secret.Reveal()))
+	}
+	reply, err := oauthhttp.Do(p.config.HTTPClient, req)
+	if err == nil && reply.Status != http.StatusOK {
+		return nil, reply.Refusal(form, secret.Reveal(), strings.TrimPrefix(req.Header.Get("Authorization"), "Basic "))
+	}
+	return reply, err
+}
+
+// takesBasic chooses between the two ways to send a secret. Trying both would
+// send a one-time grant twice and hide the first error.
+func (p *Provider) takesBasic(ctx context.Context) bool {
+	if p.config.Credential.inBody || p.entra != nil || p.config.Dialect == DialectAuth0 {
+		return false
+	}
+	if p.config.Endpoints.Token != "" || p.config.Endpoints.Introspection != "" {
+		return true // RFC 6749 makes Basic mandatory, and there may be no metadata.
+	}
+	m, err := p.metadata.get(ctx)
+	return err != nil || slices.Contains(m.AuthMethods, "client_secret_basic") || !slices.Contains(m.AuthMethods, "client_secret_post")
+}
+
+func newFormRequest(ctx context.Context, endpoint string, form url.Values) (*http.Request, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	req.Header.Set("Accept", "application/json")
+	return req, nil
+}

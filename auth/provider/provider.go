@@ -1,0 +1,81 @@
+// Package provider talks to an identity provider: it discovers endpoints,
+// follows signing keys, verifies and introspects tokens, and calls the token
+// endpoint with this server's credential.
+//
+// Describe the provider with a preset, open it with [New], and pass one or
+// several to [NewVerifier].
+package provider
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/procura-go/procura/auth"
+)
+
+// A Provider is one identity provider. It is safe for concurrent use.
+type Provider struct {
+	config   Config
+	entra    *entra // nil for the other dialects
+	metadata *document[*Metadata]
+	keys     *document[keyIndex]
+}
+
+// New checks config. It makes no request: metadata and keys are fetched when
+// first needed, or by [Provider.Check].
+func New(config Config) (*Provider, error) {
+	config.Audiences = slices.Clone(config.Audiences)
+	if err := config.validate(); err != nil {
+		return nil, fmt.Errorf("provider: %w", err)
+	}
+	p := &Provider{config: config}
+	if config.Dialect == DialectEntra {
+		var err error
+		if p.entra, err = newEntra(p); err != nil {
+			return nil, fmt.Errorf("provider: %w", err)
+		}
+	}
+	p.metadata = newDocument(time.Hour, p.discover, p.reportFetch("metadata"))
+	p.keys = newDocument(5*time.Minute, p.fetchKeys, p.reportFetch("keys"))
+	return p, nil
+}
+
+// Config returns the configuration. Do not change the slices in it.
+func (p *Provider) Config() Config { return p.config }
+
+// Check fetches what verifying a token needs, and reports why it cannot.
+func (p *Provider) Check(ctx context.Context) error {
+	if p.config.Introspect {
+		_, err := p.endpoint(ctx, "introspection_endpoint")
+		return err
+	}
+	_, err := p.keys.get(ctx)
+	return err
+}
+
+// Close ends any fetch under way, and waits for it. Nothing is fetched afterwards.
+func (p *Provider) Close() error {
+	p.keys.close()
+	p.metadata.close()
+	return nil
+}
+
+// RequestScopes returns what a client must ask the provider for in order to get
+// a token for this server that has scopes. Only Entra's differ: it writes
+// "access" in the token when asked for "api://APP/access".
+func (p *Provider) RequestScopes(scopes []string) []string {
+	if p.entra == nil {
+		return scopes
+	}
+	return p.entra.requestScopes(scopes)
+}
+
+func (p *Provider) reportFetch(what string) func(context.Context, time.Duration, error) {
+	return func(ctx context.Context, took time.Duration, err error) {
+		p.config.Events.Emit(ctx, auth.Event{
+			Kind: auth.EventProviderFetch, Target: what + " of " + p.config.Issuer, Duration: took, Err: auth.AsError(ctx, err),
+		})
+	}
+}

@@ -1,0 +1,90 @@
+package auth
+
+import (
+	"context"
+	"fmt"
+	"slices"
+)
+
+// A Rule says who may use something. The zero Rule is a mistake, which
+// [NewAuthorizer] reports.
+type Rule struct {
+	scopes []string
+	// tests return why the caller is refused, or "".
+	tests []func(context.Context, *Principal) (string, error)
+	valid bool
+}
+
+// Anyone allows every authenticated caller. Use it with [Policy.DenyUnlisted].
+func Anyone() Rule { return Rule{valid: true} }
+
+// Scopes requires all of the scopes. A caller who lacks only scopes still sees
+// the item, and is asked for them on using it.
+func Scopes(all ...string) Rule {
+	return Rule{scopes: slices.Clone(all), valid: named(all)}
+}
+
+// Roles requires one of the roles.
+func Roles(oneOf ...string) Rule {
+	return listRule(oneOf, "needs one of the roles %q", func(p *Principal, roles []string) bool {
+		return containsAny(p.Roles, roles)
+	})
+}
+
+// Permissions requires all of the permissions.
+func Permissions(all ...string) Rule {
+	return listRule(all, "needs the permissions %q", func(p *Principal, want []string) bool {
+		return !slices.ContainsFunc(want, func(s string) bool { return !slices.Contains(p.Permissions, s) })
+	})
+}
+
+// Groups requires one of the groups. It refuses a caller whose groups are unknown.
+func Groups(oneOf ...string) Rule {
+	return All(
+		listRule(oneOf, "needs one of the groups %q, but the user has too many groups for the token to list; "+
+			"use roles, or have the provider send only the groups assigned to the application",
+			func(p *Principal, _ []string) bool { return !p.GroupsUnknown }),
+		listRule(oneOf, "needs one of the groups %q", func(p *Principal, groups []string) bool {
+			return containsAny(p.Groups, groups)
+		}),
+	)
+}
+
+// Func leaves the decision to allow, which may be called several times for one
+// request. An error means that it cannot decide now, and counts as an outage.
+func Func(allow func(context.Context, *Principal) (bool, error)) Rule {
+	test := func(ctx context.Context, p *Principal) (string, error) {
+		if ok, err := allow(ctx, p); !ok || err != nil {
+			return "is refused by its rule's function", err
+		}
+		return "", nil
+	}
+	r := Rule{valid: allow != nil}
+	r.tests = append(r.tests, test)
+	return r
+}
+
+// All requires every one of the rules.
+func All(rules ...Rule) Rule {
+	all := Rule{valid: len(rules) > 0}
+	for _, r := range rules {
+		all.scopes = append(all.scopes, r.scopes...)
+		all.tests = append(all.tests, r.tests...)
+		all.valid = all.valid && r.valid
+	}
+	return all
+}
+
+func listRule(names []string, refusal string, allow func(*Principal, []string) bool) Rule {
+	names, refusal = slices.Clone(names), fmt.Sprintf(refusal, names)
+	r := Rule{valid: named(names)}
+	r.tests = append(r.tests, func(_ context.Context, p *Principal) (string, error) {
+		if allow(p, names) {
+			return "", nil
+		}
+		return refusal, nil
+	})
+	return r
+}
+
+func named(names []string) bool { return len(names) > 0 && !slices.Contains(names, "") }

@@ -1,0 +1,117 @@
+// Package mcpmsg reads which tools, prompts and resources a JSON-RPC body uses.
+//
+// It refuses a body that two JSON parsers might read differently, so what it
+// finds is what any MCP SDK behind it will find.
+package mcpmsg
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/rawjson"
+)
+
+// MaxBatch is the most messages that one body may hold.
+const MaxBatch = 100
+
+// A Body is one message or a batch.
+type Body struct {
+	Batch bool
+	IDs   []json.RawMessage // of the messages that want an answer
+	Items []auth.Item
+}
+
+// Parse reads a request's body. Its errors are fit for the client.
+func Parse(data []byte) (Body, error) {
+	value, err := rawjson.Parse(data)
+	if err != nil {
+		return Body{}, err
+	}
+	messages, batch := value.Array()
+	if !batch {
+		messages = []rawjson.Value{value}
+	}
+	if len(messages) > MaxBatch {
+		return Body{}, fmt.Errorf("a batch may hold %d messages", MaxBatch)
+	}
+	r := reader{body: Body{Batch: batch}}
+	for _, message := range messages {
+		r.message(r.object(message))
+	}
+	return r.body, r.err
+}
+
+// A reader keeps its first error, and reads on as if the part were absent.
+type reader struct {
+	body Body
+	err  error
+}
+
+func (r *reader) message(m rawjson.Object) {
+	method := r.member(m, "method")
+	if !method.Present() {
+		return // an answer to one of the server's requests
+	}
+	if id := m.Get("id"); id.Present() {
+		r.body.IDs = append(r.body.IDs, json.RawMessage(id.Raw()))
+	}
+	params := func() rawjson.Object { return r.object(r.member(m, "params")) }
+	switch strings.ToLower(r.text(method)) {
+	case "tools/call":
+		r.item(auth.Tool, r.member(params(), "name"))
+	case "prompts/get":
+		r.item(auth.Prompt, r.member(params(), "name"))
+	case "resources/read", "resources/subscribe":
+		r.item(auth.Resource, r.member(params(), "uri"))
+	case "completion/complete":
+		ref := r.object(r.member(params(), "ref"))
+		if name := r.member(ref, "name"); name.Present() {
+			r.item(auth.Prompt, name)
+		}
+		if uri := r.member(ref, "uri"); uri.Present() {
+			r.item(auth.Resource, uri)
+		}
+	case "subscriptions/listen":
+		uris, _ := r.member(r.object(r.member(params(), "notifications")), "resourceSubscriptions").Array()
+		for _, uri := range uris {
+			r.item(auth.Resource, uri)
+		}
+	}
+}
+
+func (r *reader) item(kind auth.ItemKind, name rawjson.Value) {
+	r.body.Items = append(r.body.Items, auth.Item{Kind: kind, Name: r.text(name)})
+}
+
+func (r *reader) object(v rawjson.Value) rawjson.Object {
+	o, err := v.Object()
+	r.fail(err)
+	return o
+}
+
+func (r *reader) text(v rawjson.Value) string {
+	s, ok := v.Text()
+	if !ok {
+		r.fail(errors.New("a method, name or uri is missing or not a string"))
+	}
+	return s
+}
+
+// member refuses other spellings of name, which encoding/json would take for it.
+func (r *reader) member(o rawjson.Object, name string) rawjson.Value {
+	for _, m := range o {
+		if m.Name != name && strings.EqualFold(m.Name, name) {
+			r.fail(fmt.Errorf("JSON member %q must be spelled %q", m.Name, name))
+		}
+	}
+	return o.Get(name)
+}
+
+func (r *reader) fail(err error) {
+	if r.err == nil {
+		r.err = err
+	}
+}

@@ -1,0 +1,37 @@
+// Package reqinfo carries what errors and events say about the request they
+// belong to.
+package reqinfo
+
+import (
+	"context"
+	"encoding/binary"
+	"encoding/hex"
+	"math/rand/v2"
+)
+
+// Info describes one incoming request.
+type Info struct {
+	ID       string
+	Address  string
+	Endpoint string
+}
+
+type key struct{}
+
+// NewID returns a correlation id. It is unique but no secret.
+func NewID() string {
+	var b [8]byte
+	binary.BigEndian.PutUint64(b[:], rand.Uint64()) //nolint:gosec // Guessing one gains nothing.
+	return hex.EncodeToString(b[:])
+}
+
+// With returns a context that carries info.
+func With(ctx context.Context, info Info) context.Context {
+	return context.WithValue(ctx, key{}, info)
+}
+
+// From returns the Info in ctx, or the zero Info.
+func From(ctx context.Context) Info {
+	info, _ := ctx.Value(key{}).(Info)
+	return info
+}

@@ -1,0 +1,71 @@
+// Package obo gets tokens for downstream APIs by the on-behalf-of flow of
+// Microsoft Entra ID.
+//
+// It keeps no token. Wrap the source in package cache to spare round trips.
+package obo
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/auth/provider"
+	"github.com/procura-go/procura/internal/delegate"
+	"github.com/procura-go/procura/internal/fault"
+	"github.com/procura-go/procura/internal/oauthhttp"
+)
+
+// New returns a source that exchanges the caller's token at the caller's own
+// tenant. p is an Entra provider with a credential.
+//
+// A scope without a slash, such as "Mail.Read", is taken to be the target
+// audience's. No scopes means all that the app has been granted there.
+func New(p *provider.Provider) (auth.TokenSource, error) {
+	switch config := p.Config(); {
+	case config.Dialect != provider.DialectEntra:
+		return nil, errors.New("obo: on-behalf-of needs provider.Entra; other providers use package exchange")
+	case config.Credential.IsZero():
+		return nil, errors.New("obo: on-behalf-of needs a client secret, certificate or assertion")
+	}
+	return &delegate.Source{Provider: p, Exchange: func(ctx context.Context, req auth.TokenRequest) (auth.Token, error) {
+		if err := checkCaller(ctx, p, req.Caller); err != nil {
+			return auth.Token{}, err
+		}
+		scopes, err := qualify(req.Target)
+		if err != nil {
+			return auth.Token{}, err
+		}
+		return acquire(ctx, p, req.Caller, scopes)
+	}}, nil
+}
+
+func checkCaller(ctx context.Context, p *provider.Provider, caller *auth.Principal) error {
+	if caller.Application {
+		return &auth.Error{Code: auth.ErrForbidden, Reason: "on-behalf-of needs a user's token, and the caller is an application"}
+	}
+	issued, err := p.Issued(ctx, caller)
+	if err == nil && !issued {
+		return &auth.Error{Code: auth.ErrForbidden, Reason: "the caller's token is not from " + p.Config().Issuer}
+	}
+	return err
+}
+
+func qualify(target auth.Target) ([]string, error) {
+	// MSAL adds the identity scopes itself, and fails if we do.
+	scopes := slices.DeleteFunc(slices.Clone(target.Scopes), oauthhttp.IsIdentityScope)
+	if len(scopes) == 0 {
+		scopes = []string{".default"}
+	}
+	for i, scope := range scopes {
+		if strings.Contains(scope, "/") {
+			continue
+		}
+		if target.Audience == "" {
+			return nil, fault.Setup("the scope "+scope+" names no API", "set the target's Audience")
+		}
+		scopes[i] = strings.TrimSuffix(target.Audience, "/") + "/" + scope
+	}
+	return scopes, nil
+}
