@@ -58,7 +58,7 @@ func (a *Auth) delegatedVerifier(target auth.Target) (auth.Verifier, error) {
 	var issuers []auth.Issuer
 	for _, p := range a.providers {
 		issuer := p.Issuer()
-		issuer.Audiences = nil
+		issuer.Audiences, issuer.AllowApplications = nil, true // sub may be this server, with the user in act
 		// Entra's v2.0 tokens name an API by the id in its api:// URI.
 		for _, name := range []string{target.Audience, target.Resource, strings.TrimPrefix(target.Audience, "api://")} {
 			if name != "" {

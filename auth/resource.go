@@ -54,10 +54,11 @@ func plainURI(uri string) string {
 	}
 	uri = strings.ToLower(strings.ReplaceAll(uri, `\`, "/"))
 	if scheme, rest, ok := strings.Cut(uri, "://"); ok {
-		uri = scheme + "://" + path.Clean(rest)
+		uri = scheme + ":/" + path.Clean("/"+rest)
 	}
 	// Escape what a template's variable would not match as it stands.
-	return (&url.URL{Path: "/" + uri}).EscapedPath()[1:]
+	scheme, rest, _ := strings.Cut(uri, ":")
+	return scheme + ":" + strings.NewReplacer("+", "%20", "%2F", "/").Replace(url.QueryEscape(rest))
 }
 
 // servedBy reports whether offered is i, or is a template that i is an instance of.

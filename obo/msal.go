@@ -2,6 +2,7 @@ package obo
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -11,22 +12,22 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/AzureAD/microsoft-authentication-library-for-go/apps/confidential"
 
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/provider"
 	"github.com/procura-go/procura/internal/fault"
-	"github.com/procura-go/procura/internal/jws"
 	"github.com/procura-go/procura/internal/oauthhttp"
-	"github.com/procura-go/procura/internal/oauthtext"
 )
 
 // acquire makes one exchange with an MSAL client of its own, because a client's
 // cache is plaintext, unbounded and cannot be turned off.
 //
-// MSAL's errors can hold tokens and the secret, so none is passed on: what
-// went wrong is read from the reply.
+// The outcome is read from the reply, not from MSAL. Its errors can hold tokens
+// and the secret, and it fails on a good token that lives under five minutes or
+// whose scopes are echoed in another spelling.
 func acquire(ctx context.Context, p *provider.Provider, caller *auth.Principal, scopes []string) (auth.Token, error) {
 	endpoint, err := p.TokenEndpoint(ctx, caller.Tenant)
 	if err != nil {
@@ -51,11 +52,27 @@ func acquire(ctx context.Context, p *provider.Provider, caller *auth.Principal, 
 	if err != nil {
 		return auth.Token{}, fault.Setup("MSAL refuses this server's client id or credential", "")
 	}
-	result, err := client.AcquireTokenOnBehalfOf(ctx, caller.Token.Reveal(), scopes)
-	if err != nil || !oauthtext.IsToken(result.AccessToken) || len(result.AccessToken) > jws.MaxSize {
-		return auth.Token{}, wire.explain(scopes, caller.Token, secret, assertion)
+	sent := time.Now()
+	_, _ = client.AcquireTokenOnBehalfOf(ctx, caller.Token.Reveal(), scopes)
+	if wire.reply == nil {
+		return auth.Token{}, cmp.Or[error](wire.err, fault.Outage("MSAL sent no token request", ctx.Err()))
 	}
-	return auth.Token{Value: auth.NewSecret(result.AccessToken), Expiry: result.ExpiresOn, Scopes: result.GrantedScopes}, nil
+	form := url.Values{"scope": {strings.Join(scopes, " ")}}
+	tokens, err := wire.reply.Tokens(form, sent, caller.Token.Reveal(), secret.Reveal(), assertion.Reveal())
+	if err != nil {
+		return auth.Token{}, err
+	}
+	if missing := declined(scopes, tokens.Access.Scopes); len(missing) > 0 {
+		return auth.Token{}, &auth.Error{Code: auth.ErrConsentRequired, Reason: fmt.Sprintf("Entra did not grant %q", missing), Scopes: missing}
+	}
+	return tokens.Access, nil
+}
+
+func declined(asked, granted []string) []string {
+	return slices.DeleteFunc(slices.Clone(asked), func(scope string) bool {
+		name := path.Base(scope)
+		return name == ".default" || slices.ContainsFunc(granted, func(g string) bool { return strings.EqualFold(path.Base(g), name) })
+	})
 }
 
 // authority is never contacted: wire answers for it with the real endpoint.
@@ -87,28 +104,4 @@ func (*wire) CloseIdleConnections() {}
 
 func response(status int, body []byte) *http.Response {
 	return &http.Response{StatusCode: status, Header: http.Header{}, Body: io.NopCloser(bytes.NewReader(body))}
-}
-
-func (w *wire) explain(scopes []string, userToken, secret, assertion auth.Secret) error {
-	if w.err != nil {
-		return w.err
-	}
-	if w.reply == nil {
-		return fault.Outage("MSAL sent no token request", nil)
-	}
-	var body struct{ Error, Scope string }
-	_ = json.Unmarshal(w.reply.Body, &body) // An unreadable reply is reported below.
-	if w.reply.Status != http.StatusOK || body.Error != "" {
-		sent := url.Values{"scope": {strings.Join(scopes, " ")}}
-		return w.reply.Refusal(sent, userToken.Reveal(), secret.Reveal(), assertion.Reveal())
-	}
-	missing := slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool {
-		return slices.ContainsFunc(strings.Fields(body.Scope), func(granted string) bool {
-			return strings.EqualFold(path.Base(granted), path.Base(scope))
-		})
-	})
-	if body.Scope != "" && len(missing) > 0 {
-		return &auth.Error{Code: auth.ErrConsentRequired, Reason: fmt.Sprintf("Entra did not grant %q", missing), Scopes: missing}
-	}
-	return fault.Outage("Entra's reply is malformed or holds no usable access_token", nil)
 }

@@ -1,0 +1,124 @@
+package gosdk_test
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/auth/authtest"
+	"github.com/procura-go/procura/auth/gosdk"
+	"github.com/procura-go/procura/auth/guard"
+	"github.com/procura-go/procura/internal/adapter/adaptertest"
+	"github.com/procura-go/procura/internal/testkit"
+)
+
+type callKey struct{}
+
+func newServer(items map[auth.Item]adaptertest.Handler) *mcp.Server {
+	server := mcp.NewServer(&mcp.Implementation{Name: "test", Version: "1"}, nil)
+	for item, run := range items {
+		read := func(ctx context.Context, _ *mcp.ReadResourceRequest) (*mcp.ReadResourceResult, error) {
+			text, err := run(ctx)
+			return &mcp.ReadResourceResult{Contents: []*mcp.ResourceContents{{Text: text}}}, err
+		}
+		switch {
+		case item.Kind == auth.Tool:
+			mcp.AddTool(server, &mcp.Tool{Name: item.Name}, func(ctx context.Context, req *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
+				text, err := run(context.WithValue(ctx, callKey{}, req))
+				return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: text}}}, nil, err
+			})
+		case item.Kind == auth.Prompt:
+			server.AddPrompt(&mcp.Prompt{Name: item.Name}, func(ctx context.Context, _ *mcp.GetPromptRequest) (*mcp.GetPromptResult, error) {
+				text, err := run(ctx)
+				return &mcp.GetPromptResult{Description: text}, err
+			})
+		case strings.Contains(item.Name, "{"):
+			server.AddResourceTemplate(&mcp.ResourceTemplate{Name: item.Name, URITemplate: item.Name}, read)
+		default:
+			server.AddResource(&mcp.Resource{Name: item.Name, URI: item.Name}, read)
+		}
+	}
+	return server
+}
+
+func TestAdapter(t *testing.T) {
+	for name, json := range map[string]bool{"events": false, "json": true} {
+		t.Run(name, func(t *testing.T) {
+			adaptertest.Run(t, func(s *adaptertest.Server) (http.Handler, error) {
+				s.Notify = func(ctx context.Context) error {
+					req := ctx.Value(callKey{}).(*mcp.CallToolRequest)
+					return req.Session.NotifyProgress(ctx, &mcp.ProgressNotificationParams{ProgressToken: "p"})
+				}
+				return gosdk.Handler(s.Guard, newServer(s.Items), &gosdk.Options{HTTP: &mcp.StreamableHTTPOptions{
+					Stateless: !s.Stateful, JSONResponse: json && !s.Streams,
+				}})
+			})
+		})
+	}
+}
+
+func newGuard(policy auth.Policy) *guard.Guard {
+	return testkit.Must(guard.New(guard.Config{Resource: "http://localhost/mcp", InsecureCaller: &auth.Principal{Subject: "dev"}, Policy: policy}))
+}
+
+func connect(t *testing.T, g *guard.Guard, server *mcp.Server, opts *gosdk.Options) *authtest.Client {
+	return &authtest.Client{URL: testkit.Server(t, func(string) http.Handler { return testkit.Must(gosdk.Handler(g, server, opts)) })}
+}
+
+func TestPolicyIsAppliedAgainBehindTheGuard(t *testing.T) {
+	var asked atomic.Int32
+	onlyAtTheGuard := auth.Func(func(context.Context, *auth.Principal) (bool, error) { return asked.Add(1)%2 == 1, nil })
+	ran := func(context.Context) (string, error) { return "ran", nil }
+	c := connect(t, newGuard(auth.Policy{
+		Tools: auth.Rules{"t": onlyAtTheGuard}, Prompts: auth.Rules{"p": onlyAtTheGuard}, Resources: auth.Rules{"x://r": onlyAtTheGuard},
+	}), newServer(map[auth.Item]adaptertest.Handler{
+		{Kind: auth.Tool, Name: "t"}: ran, {Kind: auth.Prompt, Name: "p"}: ran, {Kind: auth.Resource, Name: "x://r"}: ran,
+	}), nil)
+	for _, request := range [][2]string{
+		{"tools/call", `{"name":"t"}`}, {"prompts/get", `{"name":"p"}`}, {"resources/read", `{"uri":"x://r"}`}, {"resources/subscribe", `{"uri":"x://r"}`},
+		{"completion/complete", `{"ref":{"type":"ref/prompt","name":"p"}}`}, {"completion/complete", `{"ref":{"type":"ref/resource","uri":"x://r"}}`},
+		{"subscriptions/listen", `{"notifications":{"resourceSubscriptions":["x://r"]}}`},
+	} {
+		reply := testkit.Must(c.Post(t.Context(), `{"jsonrpc":"2.0","id":1,"method":"`+request[0]+`","params":`+request[1]+`}`))
+		assert.Contains(t, reply.Text, "FORBIDDEN_POLICY", request)
+	}
+}
+
+func TestBatchKeepsItsOtherResults(t *testing.T) {
+	c := connect(t, newGuard(auth.Policy{}), newServer(map[auth.Item]adaptertest.Handler{
+		{Kind: auth.Tool, Name: "a"}: func(context.Context) (string, error) { return "done", nil },
+		{Kind: auth.Tool, Name: "b"}: func(context.Context) (string, error) { return "", auth.ErrAuthRequired },
+	}), &gosdk.Options{HTTP: &mcp.StreamableHTTPOptions{Stateless: true, JSONResponse: true}})
+	reply := testkit.Must(c.Post(t.Context(), `[{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"a"}},
+		{"jsonrpc":"2.0","id":2,"method":"tools/call","params":{"name":"b"}}]`))
+	assert.Equal(t, http.StatusOK, reply.Status)
+	assert.Contains(t, reply.Body, "done")
+	assert.Contains(t, reply.Body, "AUTH_REQUIRED")
+}
+
+func TestHandlersNeverSeeTheRawToken(t *testing.T) {
+	c := connect(t, newGuard(auth.Policy{}), newServer(map[auth.Item]adaptertest.Handler{
+		{Kind: auth.Tool, Name: "t"}: func(ctx context.Context) (string, error) {
+			return ctx.Value(callKey{}).(*mcp.CallToolRequest).Extra.Header.Get("Authorization"), nil
+		},
+	}), nil)
+	c.Token = "hunter2"
+	assert.Equal(t, "Bearer redacted", testkit.Must(c.Call(t.Context(), "t", nil)).Text)
+}
+
+func TestServerRefusesOtherTransports(t *testing.T) {
+	server := newServer(nil)
+	later := auth.Item{Kind: auth.Tool, Name: "later"}
+	connect(t, newGuard(auth.Policy{Tools: auth.Rules{"later": auth.Anyone()}}), server, &gosdk.Options{AddedLater: []auth.Item{later}})
+	serverEnd, clientEnd := mcp.NewInMemoryTransports()
+	defer testkit.Must(server.Connect(t.Context(), serverEnd, nil)).Close()
+	_, err := mcp.NewClient(&mcp.Implementation{Name: "c"}, nil).Connect(t.Context(), clientEnd, nil)
+	require.ErrorContains(t, err, "AUTH_REQUIRED")
+}

@@ -1,0 +1,136 @@
+package provider_test
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/procura-go/procura/auth/provider"
+	"github.com/procura-go/procura/internal/testkit"
+)
+
+const (
+	tenant   = "aaaaaaaa-0000-4000-8000-000000000001"
+	second   = "bbbbbbbb-0000-4000-8000-000000000002"
+	stranger = "cccccccc-0000-4000-8000-000000000003"
+	app      = "dddddddd-0000-4000-8000-000000000004"
+)
+
+func v2Issuer(tenant string) string { return "https://login.microsoftonline.com/" + tenant + "/v2.0" }
+
+func v2(tenant string) object {
+	return object{"ver": "2.0", "iss": v2Issuer(tenant), "tid": tenant, "aud": app, "oid": "oid-1", "scp": "access", "azp": "client"}
+}
+
+func v1(tenant string) object {
+	return object{"ver": "1.0", "iss": "https://sts.windows.net/" + tenant + "/", "tid": tenant, "aud": "api://" + app,
+		"oid": "oid-1", "scp": "access", "appid": "client"}
+}
+
+func entra(tenant string) provider.Config { return provider.Entra(tenant, app, provider.Credential{}) }
+
+func TestEntraGivesOneUserForBothVersionsOfToken(t *testing.T) {
+	for _, configured := range []string{tenant, " AAAAAAAA-0000-4000-8000-000000000001\n", "contoso.onmicrosoft.com", v2Issuer(tenant) + "/"} {
+		verify := newSite(v2Issuer(tenant)).verifier(t, entra(configured))
+		for _, claims := range []object{v1(tenant), v2(tenant)} {
+			p, err := verify(signed(claims))
+			require.NoError(t, err)
+			assert.Equal(t, list{v2Issuer(tenant) + "#oid-1", tenant, "client", "access"}, list{p.ID(), p.Tenant, p.ClientID, p.Scopes[0]})
+		}
+		_, err := verify(signed(v2(stranger)))
+		testkit.Failure(t, err, 401)
+	}
+}
+
+func TestEntraOtherClouds(t *testing.T) {
+	for authority, issuers := range map[string]list{
+		"https://contoso.ciamlogin.com/" + tenant:            {"https://" + tenant + ".ciamlogin.com/" + tenant + "/v2.0"},
+		"https://login.microsoftonline.us/" + tenant:         {"https://login.microsoftonline.us/" + tenant + "/v2.0", "https://sts.windows.net/" + tenant + "/"},
+		"https://login.partner.microsoftonline.cn/" + tenant: {"https://login.partner.microsoftonline.cn/" + tenant + "/v2.0", "https://sts.chinacloudapi.cn/" + tenant + "/"},
+	} {
+		s := newSite(issuers[0])
+		verify := s.verifier(t, entra(authority))
+		for _, iss := range issuers {
+			p, err := verify(signed(v2(tenant), object{"iss": iss}))
+			require.NoError(t, err)
+			assert.Equal(t, issuers[0], p.Issuer)
+		}
+		assert.Equal(t, authority+"/v2.0/.well-known/openid-configuration", s.requests[0])
+		_, err := verify(signed(v2(tenant)))
+		testkit.Failure(t, err, 401)
+	}
+}
+
+func TestEntraMultiTenant(t *testing.T) {
+	s, config := newSite(v2Issuer("{tenantid}")), entra("organizations")
+	s.keys = []object{jwk("k"), jwk("pinned")}
+	s.keys[0]["issuer"], s.keys[1]["issuer"] = v2Issuer("{tenantid}"), v2Issuer(second)
+	config.Tenants = list{tenant, second}
+	verify := s.verifier(t, config)
+	for token, ok := range map[string]bool{
+		signed(v2(tenant)): true, signed(v1(second)): true, signed(v2(second), object{"#kid": "pinned"}): true,
+		signed(v2(tenant), object{"#kid": "pinned"}):                                  false,
+		signed(v2(stranger)):                                                          false,
+		signed(v2(stranger), object{"tid": tenant}):                                   false,
+		signed(v2(tenant), object{"tid": second}):                                     false,
+		signed(v2(tenant), object{"tid": nil}):                                        false,
+		signed(v2(tenant), object{"iss": "https://evil.example/" + tenant + "/v2.0"}): false,
+	} {
+		_, err := verify(token)
+		assert.Equal(t, ok, err == nil, err)
+	}
+
+	config.Tenants, config.InsecureAnyTenant = nil, true
+	verify = s.verifier(t, config)
+	for tid, ok := range map[string]bool{stranger: true, "{tenantid}": false, "organizations": false, "9188040d-6c67-4c5b-b112-36a304b66dad": false} {
+		_, err := verify(signed(v2(tid)))
+		assert.Equal(t, ok, err == nil, tid)
+	}
+}
+
+func TestEntraRefusalsNameTheCure(t *testing.T) {
+	verify := newSite(v2Issuer(tenant)).verifier(t, entra(tenant))
+	graph := signed(v1(tenant), object{"aud": "00000003-0000-0000-c000-000000000000", "#nonce": "n"})
+	for token, want := range map[string]string{
+		graph[:len(graph)-10] + "AAAAAAAAAA":                             "for Microsoft Graph; have the client ask for the scope api://" + app + "/.default",
+		signed(v2(tenant), object{"scp": nil, "azp": nil, "roles": "r"}): "ID token",
+		signed(v2(tenant), object{"scp": nil, "roles": "r"}):             "AllowApplications",
+		signed(v2(tenant), object{"oid": nil}):                           "no subject",
+	} {
+		_, err := verify(token)
+		assert.ErrorContains(t, testkit.Failure(t, err, 401), want)
+	}
+}
+
+func TestEntraApplicationsWhenAllowedButNeverIDTokens(t *testing.T) {
+	config := entra(tenant)
+	config.AllowApplications = true
+	verify := newSite(v2Issuer(tenant)).verifier(t, config)
+	p, err := verify(signed(v2(tenant), object{"scp": nil, "roles": list{"Jobs.Run"}}))
+	require.NoError(t, err)
+	assert.True(t, p.Application)
+	_, err = verify(signed(v2(tenant), object{"scp": nil, "azp": nil, "roles": list{"Jobs.Run"}}))
+	testkit.Failure(t, err, 401)
+}
+
+func TestEntraGroupOverageIsNotFollowed(t *testing.T) {
+	s := newSite(v2Issuer(tenant))
+	p, err := s.verifier(t, entra(tenant))(signed(v2(tenant), object{
+		"_claim_names": object{"groups": "src1"}, "_claim_sources": object{"src1": object{"endpoint": "https://graph.example/groups"}},
+	}))
+	require.NoError(t, err)
+	assert.True(t, p.GroupsUnknown)
+	assert.Zero(t, s.count("/groups"))
+}
+
+func TestEntraScopesAreQualifiedForClients(t *testing.T) {
+	p, prefix := newSite("").open(t, entra(tenant)), "api://"+app+"/"
+	assert.Equal(t, list{prefix + "a", prefix + "b", "openid"}, p.RequestScopes(list{"a", prefix + "b", "openid"}))
+	assert.Equal(t, list{prefix + ".default"}, p.RequestScopes(nil))
+	assert.Equal(t, list{prefix + ".default"}, p.RequestScopes(list{"a", "https://graph.microsoft.com/Mail.Read"}))
+}
+
+func TestEntraDiscoveryMustNameTheConfiguredTenant(t *testing.T) {
+	testkit.Failure(t, newSite(v2Issuer(stranger)).open(t, entra(tenant)).Check(t.Context()), 500)
+}

@@ -1,0 +1,90 @@
+// Exchange is an MCP server for any OpenID Connect provider, whose fetch tool
+// calls an API as the user by RFC 8693 token exchange.
+//
+//	OIDC_CLIENT_SECRET=... go run ./examples/exchange \
+//		-issuer https://id.example.com -client-id mcp-server -api https://api.example.com/me
+//
+// Its resource, and the audience that it wants, is http://ADDR/mcp.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"log/slog"
+	"net/http"
+	"os"
+
+	"github.com/procura-go/procura"
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/auth/downstream"
+	"github.com/procura-go/procura/auth/gosdk"
+	"github.com/procura-go/procura/auth/provider"
+	"github.com/procura-go/procura/cache"
+	"github.com/procura-go/procura/examples/internal/kit"
+)
+
+var (
+	addr     = flag.String("addr", "127.0.0.1:8080", "loopback `address` to listen on")
+	issuer   = flag.String("issuer", "", "the provider's issuer `URL`")
+	clientID = flag.String("client-id", "", "this server's client id; its secret is in OIDC_CLIENT_SECRET")
+	apiURL   = flag.String("api", "", "the `URL` that fetch gets, and the audience of its token")
+	useCache = flag.Bool("cache", false, "keep delegated tokens for 60 seconds")
+)
+
+func main() {
+	flag.Parse()
+	kit.Main(run)
+}
+
+func run(ctx context.Context) error {
+	if *issuer == "" || *clientID == "" || *apiURL == "" || os.Getenv("OIDC_CLIENT_SECRET") == "" {
+		return errors.New("-issuer, -client-id, -api and the variable OIDC_CLIENT_SECRET are required")
+	}
+	config := procura.Config{
+		Resource: "http://" + *addr + "/mcp",
+		Provider: provider.OIDC(*issuer, *clientID, provider.ClientSecret(os.Getenv("OIDC_CLIENT_SECRET"))),
+		Scopes:   []string{"api:call"},
+		Policy:   auth.Policy{Tools: auth.Rules{"fetch": auth.Scopes("api:call"), "admin_report": auth.Roles("admin")}},
+		Events:   logFailures,
+	}
+	if *useCache {
+		config.Cache = &cache.Config{}
+	}
+	a, err := procura.New(ctx, config)
+	if err != nil {
+		return err
+	}
+	defer a.Close()
+	api, err := a.API(downstream.Config{URL: *apiURL})
+	if err != nil {
+		return err
+	}
+
+	server := kit.NewServer("exchange")
+	kit.AddTool(server, "whoami", "Return my subject.", func(ctx context.Context) (string, error) {
+		return auth.Caller(ctx).Subject, nil
+	})
+	kit.AddTool(server, "fetch", "Get the API's answer for me.", func(ctx context.Context) (string, error) {
+		return kit.Get(ctx, api.Client(), *apiURL)
+	})
+	kit.AddTool(server, "admin_report", "Return a report for administrators.", func(ctx context.Context) (string, error) {
+		return "report for administrator " + auth.Caller(ctx).Subject, nil
+	})
+	handler, err := gosdk.Handler(a.Guard, server, nil)
+	if err != nil {
+		return err
+	}
+
+	mux := http.NewServeMux()
+	mux.Handle("/mcp", handler)
+	mux.Handle("/.well-known/", handler)
+	mux.HandleFunc("GET /health", kit.Health)
+	return kit.ListenAndServe(ctx, *addr, mux)
+}
+
+func logFailures(ctx context.Context, e auth.Event) {
+	if e.Err != nil {
+		slog.WarnContext(ctx, string(e.Kind), "correlation_id", e.CorrelationID, "error", e.Err)
+	}
+}
