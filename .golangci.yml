@@ -7,7 +7,6 @@ linters:
   enable:
     - bodyclose
     - depguard
-    - errname
     - errorlint
     - exhaustive
     - forbidigo
@@ -66,7 +65,8 @@ linters:
             - pkg: github.com/procura-go/procura$
               desc: every package works without the root package
     errcheck:
-      exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
+      exclude-functions:
+        - github.com/procura-go/procura/internal/testkit.Failure
     exhaustive:
       default-signifies-exhaustive: true
     forbidigo:

@@ -81,7 +81,7 @@ func TestEntryEndsAtTheEarliestLimit(t *testing.T) {
 			r.hit(t.Context(), req)
 			time.Sleep(c.want - 1)
 			assert.True(t, r.hit(t.Context(), req))
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			assert.False(t, r.hit(t.Context(), req))
 		})
 	}

@@ -47,7 +47,7 @@ func (p *Provider) serveAuthorization(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	back.RawQuery = query.Encode()
-	http.Redirect(w, r, back.String(), http.StatusFound)
+	http.Redirect(w, r, back.String(), http.StatusFound) //nolint:gosec // The fake has every redirect URI registered.
 }
 
 func (p *Provider) checkAuthorization(r *http.Request, g *grant) *refusal {

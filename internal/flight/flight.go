@@ -47,7 +47,7 @@ func (g *Group[K, V]) join(ctx context.Context, key K, fn func(context.Context) 
 	c := g.calls[key]
 	if c == nil {
 		c = &call[V]{done: make(chan struct{})}
-		ctx, c.cancel = context.WithCancel(context.WithoutCancel(ctx))
+		ctx, c.cancel = context.WithCancel(context.WithoutCancel(ctx)) //nolint:gosec // leave calls it.
 		if g.calls == nil {
 			g.calls = map[K]*call[V]{}
 		}

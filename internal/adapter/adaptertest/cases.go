@@ -127,7 +127,7 @@ func publicHostIsAccepted(t *testing.T, f *fixture) {
 }
 
 func status(t *testing.T, req *http.Request) int {
-	resp, err := http.DefaultClient.Do(req) //nolint:gosec // The suite's own server.
+	resp, err := http.DefaultClient.Do(req)
 	require.NoError(t, err)
 	defer resp.Body.Close()
 	return resp.StatusCode

@@ -1,0 +1,46 @@
+// Demo starts a fake identity provider, an API and a protected MCP server on
+// loopback, and shows what a client gets from them. With -serve it then stays
+// up for your own client.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/procura-go/procura/examples/internal/kit"
+)
+
+func main() {
+	serve := flag.Bool("serve", false, "stay up afterwards, and print how to connect a client")
+	flag.Parse()
+	kit.Main(func(ctx context.Context) error { return run(ctx, os.Stdout, *serve) })
+}
+
+func run(ctx context.Context, out io.Writer, serve bool) error {
+	w, err := startWorld(ctx)
+	if err != nil {
+		return err
+	}
+	defer w.close()
+	fmt.Fprintf(out, "MCP server     %s\nfake provider  %s\nfake mail API  %s\n", w.url, w.provider.URL, w.mail.URL)
+
+	if err := tell(ctx, out, w); err != nil || !serve {
+		return err
+	}
+	fmt.Fprintf(out, `
+Still serving. Connect a Streamable HTTP client to
+
+  %s
+
+with this header, which is alice's token and is good for an hour:
+
+  Authorization: Bearer %s
+
+Press Ctrl-C to stop.
+`, w.url, w.provider.AccessToken(alice, w.url, "mail:read"))
+	<-ctx.Done()
+	return nil
+}

@@ -1,0 +1,2 @@
+// Package bench measures procura beside its peers, in one run.
+package bench
