@@ -18,6 +18,13 @@ const (
 	EventExchange       EventKind = "exchange"       // Actor asked for a token for Target as User
 	EventDownstream     EventKind = "downstream"     // a request went to Target as User
 
+	EventRefresh         EventKind = "refresh"          // a client spent a refresh token or a code
+	EventReuse           EventKind = "reuse"            // a spent refresh token or code came back
+	EventRevocation      EventKind = "revocation"       // the authorization Target was ended
+	EventProviderRefresh EventKind = "provider_refresh" // User's tokens were refreshed at the provider
+	EventLogout          EventKind = "logout"           // User's provider tokens were deleted
+	EventStore           EventKind = "store"            // a sweep ended, or a record did not open
+
 	EventCacheHit        EventKind = "cache_hit"
 	EventCacheMiss       EventKind = "cache_miss"
 	EventCacheCorrupt    EventKind = "cache_corrupt"     // an entry did not decrypt

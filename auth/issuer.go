@@ -19,8 +19,8 @@ type Checks struct {
 	// Algorithms allows some of RS, PS and ES 256, 384 and 512, and EdDSA.
 	// Empty allows them all. Shared-secret and unsigned tokens never pass.
 	Algorithms []string
-	// ClockTolerance is 60 seconds if zero, and nothing if negative.
-	ClockTolerance time.Duration
+	// ClockTolerance is 60 seconds if nil.
+	ClockTolerance *time.Duration
 	// MaxAge, if positive, refuses tokens issued longer ago, or without iat.
 	MaxAge time.Duration
 	// RequireNotBefore refuses tokens without nbf.
@@ -65,8 +65,8 @@ func (i Issuer) Validate() error {
 			return fmt.Errorf("issuer %s: algorithm %q is not one of %q", i.URL, alg, allAlgorithms())
 		}
 	}
-	if i.MaxAge < 0 {
-		return errors.New("issuer " + i.URL + ": MaxAge is negative")
+	if i.MaxAge < 0 || i.ClockTolerance != nil && *i.ClockTolerance < 0 {
+		return errors.New("issuer " + i.URL + ": MaxAge or ClockTolerance is negative")
 	}
 	return nil
 }
@@ -88,7 +88,7 @@ func (i Issuer) Accept(ctx context.Context, c Claims) (p *Principal, until time.
 func (i Issuer) withDefaults() Issuer {
 	i.Audiences = slices.Clone(i.Audiences)
 	i.Algorithms = listOr(i.Algorithms, allAlgorithms()...)
-	i.ClockTolerance = max(cmp.Or(i.ClockTolerance, time.Minute), 0)
+	i.ClockTolerance = new(*cmp.Or(i.ClockTolerance, new(time.Minute)))
 	i.Claims = i.Claims.withDefaults()
 	return i
 }
@@ -136,7 +136,7 @@ func (i *Issuer) checkTimes(c Claims, now time.Time) (expiry, until time.Time, e
 	expiry, expErr := c.date("exp")
 	notBefore, nbfErr := c.date("nbf")
 	issued, iatErr := c.date("iat")
-	latest, earliest := now.Add(i.ClockTolerance), now.Add(-i.ClockTolerance)
+	latest, earliest := now.Add(*i.ClockTolerance), now.Add(-*i.ClockTolerance)
 	err = cmp.Or(expErr, nbfErr, iatErr)
 	switch {
 	case err != nil:
@@ -154,7 +154,7 @@ func (i *Issuer) checkTimes(c Claims, now time.Time) (expiry, until time.Time, e
 		end = old
 	}
 	if !end.IsZero() {
-		until = end.Add(i.ClockTolerance)
+		until = end.Add(*i.ClockTolerance)
 	}
 	return expiry, until, err
 }

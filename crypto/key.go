@@ -1,6 +1,10 @@
 // Package crypto encrypts with AES-256-GCM. There is no choice of algorithm,
 // and associated data is required: it says what a ciphertext is for, so that a
 // ciphertext moved elsewhere does not open.
+//
+// Data that is stored goes through a [Ring], whose format every later release
+// will open. Its keys come from [ParseRing], [LoadRing] or [UnwrapKey]. Losing
+// them loses the data.
 package crypto
 
 import (

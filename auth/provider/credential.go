@@ -12,13 +12,13 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/textfile"
 )
 
 // A Credential proves to a provider that a request comes from this server. The
@@ -81,10 +81,7 @@ func Assertion(get func(context.Context) (string, error)) Credential {
 // AssertionFile is an [Assertion] read from a file for each request, such as a
 // Kubernetes service account token.
 func AssertionFile(path string) Credential {
-	read := func(context.Context) (string, error) {
-		data, err := os.ReadFile(path) //nolint:gosec // The operator names the file.
-		return string(data), err
-	}
+	read := func(context.Context) (string, error) { return textfile.Read(path) }
 	if _, err := read(context.Background()); err != nil {
 		return Credential{err: fmt.Errorf("the assertion file: %w", err)}
 	}

@@ -54,7 +54,7 @@ func TestIntrospectionIsSharedAndRememberedBriefly(t *testing.T) {
 	for life, remembered := range map[int64]time.Duration{3600: 30 * time.Second, 10: 10 * time.Second} {
 		synctest.Test(t, func(t *testing.T) {
 			config, s := introspecting(), &site{}
-			config.ClockTolerance = -1
+			config.ClockTolerance = new(time.Duration(0))
 			s.handle = func(w http.ResponseWriter, r *http.Request) {
 				id, secret, _ := r.BasicAuth()
 				assert.Equal(t, list{"server", "s3cret", "opaque"}, list{id, secret, r.PostFormValue("token")})

@@ -15,7 +15,7 @@ import (
 var publicClient = object{"client_id": "ts", "token_endpoint_auth_method": "none", "redirect_uris": list{callbackURL}}
 
 func TestTypeScriptClientCallsAToolWithOIDCProvidersToken(t *testing.T) {
-	addr := freeAddr()
+	addr := testkit.FreeAddr()
 	resource := "http://" + addr + "/mcp"
 	issuer := startOIDCProvider(t, object{"resource": resource, "clients": []object{publicClient}})
 	startExample(t, "exchange", addr, list{"OIDC_CLIENT_SECRET=unused"}, "-issuer", issuer, "-client-id", "server", "-api", issuer+"/me")

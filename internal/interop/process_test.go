@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -103,12 +102,6 @@ func nodeProgram() string {
 
 func startNode(t *testing.T, script string, options object, env ...string) *process {
 	return start(t, env, nodeProgram(), "node/"+script, string(testkit.Must(json.Marshal(options))))
-}
-
-func freeAddr() string {
-	listener := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
-	defer listener.Close()
-	return listener.Addr().String()
 }
 
 // startExample runs an HTTP example and waits until it is healthy.

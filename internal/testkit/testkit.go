@@ -3,6 +3,7 @@ package testkit
 
 import (
 	"context"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -104,4 +105,11 @@ type VerifierFunc func(token string) (*auth.Principal, error)
 // Verify calls f.
 func (f VerifierFunc) Verify(_ context.Context, token auth.Secret) (*auth.Principal, error) {
 	return f(token.Reveal())
+}
+
+// FreeAddr returns a loopback address that nothing listens on.
+func FreeAddr() string {
+	listener := Must(new(net.ListenConfig).Listen(context.Background(), "tcp", "127.0.0.1:0"))
+	defer listener.Close()
+	return listener.Addr().String()
 }

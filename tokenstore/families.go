@@ -1,0 +1,220 @@
+package tokenstore
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/fault"
+)
+
+const (
+	codeLife  = 10 * time.Minute
+	maxScopes = 64
+)
+
+// FamilyConfig sets how long tokens live. The zero value gives the defaults.
+type FamilyConfig struct {
+	AccessLife  time.Duration // 60 seconds
+	RefreshLife time.Duration // 30 days; each rotation starts it anew
+	MaxLife     time.Duration // of an authorization, however much it is used; no limit by default
+
+	// Grace is how long a spent refresh token is still answered, for clients
+	// that retry or race. It is 60 seconds if nil. Zero is strict.
+	Grace *time.Duration
+	// RevocationDelay is how long another replica may go on accepting a revoked
+	// access token. It is 5 seconds if nil. Zero reads the store for every check.
+	RevocationDelay *time.Duration
+
+	// InsecureKeepOnReuse refuses a spent refresh token without revoking its
+	// family. A thief who refreshes first then keeps the authorization.
+	InsecureKeepOnReuse bool
+}
+
+// An Authorization is what one user has allowed one client, in one sign-in.
+type Authorization struct {
+	User     string // an [auth.Principal.ID]
+	Client   string
+	Resource string
+	Scopes   []string // at most 64
+	Data     []byte   // the issuer's own, sealed with the rest
+
+	// These are set by Families.
+	ID                         string
+	Generation                 int64 // of the current refresh token; 0 until the code is redeemed
+	Created, LastUsed, Expires time.Time
+}
+
+// Tokens are what a client is given.
+type Tokens struct {
+	Access  auth.Token
+	Refresh auth.Secret
+
+	Authorization string // its ID
+}
+
+// A Code is a one-time code.
+type Code struct {
+	Value         auth.Secret
+	Authorization string // its ID
+}
+
+// family is the stored form of an authorization. It holds no token.
+type family struct {
+	User       string    `json:"user"`
+	Client     string    `json:"client"`
+	Resource   string    `json:"resource"`
+	Scopes     []string  `json:"scopes"`
+	Data       []byte    `json:"data"`
+	Secret     []byte    `json:"secret"`
+	Generation int64     `json:"generation"`
+	Created    time.Time `json:"created"`
+	// Issued holds when the latest generations began, the current one last.
+	Issued []time.Time `json:"issued"`
+}
+
+// Families issues opaque access tokens and single-use refresh tokens. All the
+// tokens of one [Authorization] are a family, and end together. It is safe for
+// concurrent use.
+//
+// Its errors are auth.ErrAuthRequired for a bad token, auth.ErrUpstream if the
+// store fails, and whatever a check function returns.
+type Families struct {
+	store  *Store
+	config FamilyConfig
+	grace  time.Duration
+	recent *recentFamilies
+}
+
+// NewFamilies returns the families in store. Use one Families in a process,
+// since that is where a revocation holds at once.
+func NewFamilies(store *Store, config FamilyConfig) (*Families, error) {
+	config.AccessLife = cmp.Or(config.AccessLife, time.Minute)
+	config.RefreshLife = cmp.Or(config.RefreshLife, 30*24*time.Hour)
+	grace, delay := *cmp.Or(config.Grace, new(time.Minute)), *cmp.Or(config.RevocationDelay, new(5*time.Second))
+	if min(config.AccessLife, config.RefreshLife) < time.Second || min(config.MaxLife, grace, delay) < 0 {
+		return nil, errors.New("tokenstore: a token's life is under a second, or a time is negative")
+	}
+	return &Families{store: store, config: config, grace: grace, recent: newRecentFamilies(delay)}, nil
+}
+
+// Issue starts an authorization, and returns its first tokens.
+func (f *Families) Issue(ctx context.Context, a Authorization) (Tokens, error) {
+	id, e, err := f.create(ctx, a, 1)
+	if err != nil {
+		return Tokens{}, failure(ctx, err)
+	}
+	return f.tokens(id, e, allScopes), nil
+}
+
+// IssueCode starts an authorization, and returns a code for [Families.Redeem]
+// that is good for ten minutes.
+func (f *Families) IssueCode(ctx context.Context, a Authorization) (Code, error) {
+	id, e, err := f.create(ctx, a, 0)
+	if err != nil {
+		return Code{}, failure(ctx, err)
+	}
+	return Code{token{prefix: codePrefix, family: id}.sign(e.Value.Secret), id.String()}, nil
+}
+
+func (f *Families) create(ctx context.Context, a Authorization, generation int64) (familyID, entry[family], error) {
+	if a.User == "" || a.Client == "" || len(a.Scopes) > maxScopes {
+		return familyID{}, entry[family]{}, fault.Setup(fmt.Sprintf("an authorization needs a user, a client and at most %d scopes", maxScopes), "")
+	}
+	now := f.store.now()
+	e := entry[family]{Expires: now.Add(codeLife), exists: true, Value: family{
+		User: a.User, Client: a.Client, Resource: a.Resource, Scopes: slices.Clone(a.Scopes), Data: slices.Clone(a.Data),
+		Secret: make([]byte, 32), Generation: generation, Created: now, Issued: []time.Time{now},
+	}}
+	if generation > 0 {
+		e.Expires = f.expiry(e.Value, now)
+	}
+	id, _ := parseFamilyID(ownerOf(a.User) + hash("procura family", rand.Text()))
+	_, _ = rand.Read(e.Value.Secret) // It never fails.
+	return id, e, write(ctx, f.store, id.key(), e, f.store.config.Retention, 0)
+}
+
+func (f *Families) expiry(fam family, now time.Time) time.Time {
+	expires := now.Add(f.config.RefreshLife)
+	if f.config.MaxLife > 0 {
+		return earliest(expires, fam.Created.Add(f.config.MaxLife))
+	}
+	return expires
+}
+
+const allScopes = ^uint64(0)
+
+// tokens returns the current tokens. Duplicate refreshes get the same access
+// token too, unless half its life has gone.
+func (f *Families) tokens(id familyID, e entry[family], scopes uint64) Tokens {
+	issued := e.Value.lastUsed()
+	if now := f.store.now(); now.Sub(issued) > f.config.AccessLife/2 {
+		issued = now
+	}
+	access := token{prefix: accessPrefix, family: id, scopes: scopes, number: earliest(issued.Add(f.config.AccessLife), e.Expires).UnixMilli()}
+	return Tokens{
+		Access:  auth.Token{Value: access.sign(e.Value.Secret), Expiry: time.UnixMilli(access.number), Scopes: e.Value.scopes(scopes)},
+		Refresh: token{prefix: refreshPrefix, family: id, number: e.Value.Generation}.sign(e.Value.Secret),
+
+		Authorization: id.String(),
+	}
+}
+
+// Verify returns the authorization of an access token, with the token's own
+// Scopes and its expiry as Expires. It reads the store at most once.
+func (f *Families) Verify(ctx context.Context, accessToken auth.Secret) (Authorization, error) {
+	t, err := parseToken(accessToken, accessPrefix)
+	if err != nil {
+		return Authorization{}, failure(ctx, err)
+	}
+	now, expiry := f.store.now(), time.UnixMilli(t.number)
+	if !now.Before(expiry) {
+		return Authorization{}, failure(ctx, fault.Credential("the access token has expired"))
+	}
+	e, ok := f.recent.get(t.family, now)
+	if !ok {
+		var r Record
+		if e, r, err = read[family](ctx, f.store, t.family.key(), f.recent.delay); err != nil {
+			return Authorization{}, failure(ctx, err)
+		}
+		e = f.recent.add(t.family, e, now.Add(-r.Age))
+	}
+	if err := t.authenticate(e); err != nil {
+		return Authorization{}, failure(ctx, err)
+	}
+	a := describe(t.family, e)
+	a.Scopes, a.Expires = e.Value.scopes(t.scopes), expiry
+	return a, nil
+}
+
+func describe(id familyID, e entry[family]) Authorization {
+	fam := e.Value
+	return Authorization{
+		User: fam.User, Client: fam.Client, Resource: fam.Resource, Scopes: slices.Clone(fam.Scopes), Data: slices.Clone(fam.Data),
+		ID: id.String(), Generation: fam.Generation, Created: fam.Created, LastUsed: fam.lastUsed(), Expires: e.Expires,
+	}
+}
+
+func (fam family) lastUsed() time.Time { return fam.Issued[len(fam.Issued)-1] }
+
+func (fam family) scopes(bits uint64) []string {
+	var scopes []string
+	for i, scope := range fam.Scopes {
+		if bits&(1<<i) != 0 {
+			scopes = append(scopes, scope)
+		}
+	}
+	return scopes
+}
+
+func earliest(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
