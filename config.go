@@ -1,6 +1,8 @@
 package procura
 
 import (
+	"net/netip"
+
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/provider"
 	"github.com/procura-go/procura/cache"
@@ -18,6 +20,10 @@ type Config struct {
 	// OtherProviders are trusted as well. Each exchanges its own users' tokens.
 	OtherProviders []provider.Config
 
+	// SignIn, if set, has clients sign in to this server, which sends people on
+	// to Provider. Clients then hold this server's tokens, and no longer Provider's.
+	SignIn *SignIn
+
 	// Scopes are what clients are told to ask for at first.
 	Scopes []string
 	// Policy says who may use what. Without one, every user may use everything.
@@ -30,8 +36,9 @@ type Config struct {
 	// Source, if set, gives the delegated tokens in place of the providers.
 	Source auth.TokenSource
 
-	// Origins and OpenPaths are as in guard.Config.
+	// These three are as in guard.Config.
 	Origins, OpenPaths []string
+	TrustedProxies     []netip.Prefix
 
 	// InsecureCaller, in place of Provider, turns authentication off: everyone
 	// is this user. It is for development, and needs a loopback Resource.

@@ -8,12 +8,14 @@ package procura
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/auth/authserver"
 	"github.com/procura-go/procura/auth/guard"
 	"github.com/procura-go/procura/auth/provider"
 	"github.com/procura-go/procura/cache"
@@ -26,7 +28,10 @@ type Auth struct {
 	Guard *guard.Guard
 	// Cache is nil unless [Config.Cache] was set.
 	Cache *cache.Cache
+	// SignIn is nil unless [Config.SignIn] was set. The guard serves its endpoints.
+	SignIn *authserver.Server
 
+	closers   []io.Closer
 	providers []*provider.Provider
 	source    auth.TokenSource
 	events    auth.Observer
@@ -46,20 +51,13 @@ func New(ctx context.Context, config Config) (*Auth, error) {
 func (a *Auth) wire(ctx context.Context, config Config) (err error) {
 	guarding := guard.Config{
 		Resource: strings.TrimSpace(config.Resource), Scopes: config.Scopes, Policy: config.Policy, Events: config.Events,
-		Origins: config.Origins, OpenPaths: config.OpenPaths, InsecureCaller: config.InsecureCaller,
+		Origins: config.Origins, OpenPaths: config.OpenPaths, TrustedProxies: config.TrustedProxies, InsecureCaller: config.InsecureCaller,
 	}
 	if guarding.Resource == "" {
 		return errors.New("procura: Resource is missing; give the URL that clients use for the MCP endpoint")
 	}
-	if config.InsecureCaller == nil || config.Provider.Issuer != "" || len(config.OtherProviders) > 0 {
-		for _, c := range slices.Concat([]provider.Config{config.Provider}, config.OtherProviders) {
-			if err := a.trust(c, guarding.Resource); err != nil {
-				return err
-			}
-			guarding.AuthorizationServers = append(guarding.AuthorizationServers, c.Issuer)
-		}
-		guarding.RequestScopes = a.providers[0].RequestScopes
-		if guarding.Verifier, err = provider.NewVerifier(a.providers...); err != nil {
+	if config.InsecureCaller == nil || config.Provider.Issuer != "" || len(config.OtherProviders) > 0 || config.SignIn != nil {
+		if err := a.wireProviders(ctx, config, &guarding); err != nil {
 			return err
 		}
 	}
@@ -70,6 +68,21 @@ func (a *Auth) wire(ctx context.Context, config Config) (err error) {
 		return err
 	}
 	return a.checkProviders(ctx)
+}
+
+func (a *Auth) wireProviders(ctx context.Context, config Config, guarding *guard.Config) (err error) {
+	for _, c := range slices.Concat([]provider.Config{config.Provider}, config.OtherProviders) {
+		if err := a.trust(c, guarding.Resource); err != nil {
+			return err
+		}
+		guarding.AuthorizationServers = append(guarding.AuthorizationServers, c.Issuer)
+	}
+	if config.SignIn != nil {
+		return a.wireSignIn(ctx, *config.SignIn, guarding)
+	}
+	guarding.RequestScopes = a.providers[0].RequestScopes
+	guarding.Verifier, err = provider.NewVerifier(a.providers...)
+	return err
 }
 
 func (a *Auth) trust(config provider.Config, resource string) error {
@@ -86,7 +99,7 @@ func (a *Auth) trust(config provider.Config, resource string) error {
 	}
 	p, err := provider.New(config)
 	if err == nil {
-		a.providers = append(a.providers, p)
+		a.providers, a.closers = append(a.providers, p), append(a.closers, p)
 	}
 	return err
 }
@@ -104,14 +117,19 @@ func (a *Auth) checkProviders(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// Close ends the background work and empties the cache.
+// Provider returns [Config.Provider], opened, or nil if there is none.
+func (a *Auth) Provider() *provider.Provider {
+	if len(a.providers) == 0 {
+		return nil
+	}
+	return a.providers[0]
+}
+
+// Close ends the background work, empties the cache and closes what New opened.
 func (a *Auth) Close() error {
 	var errs []error
-	for _, p := range a.providers {
-		errs = append(errs, p.Close())
-	}
-	if a.Cache != nil {
-		errs = append(errs, a.Cache.Close())
+	for _, c := range slices.Backward(a.closers) {
+		errs = append(errs, c.Close())
 	}
 	return errors.Join(errs...)
 }

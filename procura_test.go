@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -22,6 +23,8 @@ import (
 	"github.com/procura-go/procura/cache"
 	"github.com/procura-go/procura/exchange"
 	"github.com/procura-go/procura/internal/testkit"
+	"github.com/procura-go/procura/tokenstore/memstore"
+	_ "github.com/procura-go/procura/tokenstore/sqlite"
 )
 
 const resource = "https://mcp.example.com/mcp"
@@ -178,9 +181,30 @@ func TestClientExplainsMisuse(t *testing.T) {
 
 func TestCoreLinksFewOutsideModules(t *testing.T) {
 	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Path}}{{end}}{{end}}",
-		".", "./auth", "./obo", "./exchange", "./cache", "./crypto").Output()
+		".", "./auth", "./obo", "./exchange", "./pkce", "./cache", "./crypto", "./tokenstore").Output()
 	require.NoError(t, err)
 	modules := slices.Compact(slices.Sorted(strings.FieldsSeq(string(out))))
 	assert.LessOrEqual(t, len(modules), 10, modules)
-	assert.NotRegexp(t, `modelcontextprotocol|mcp-go|aws|prometheus|sql|pgx|redis`, modules)
+	assert.NotRegexp(t, `modelcontextprotocol|mcp-go|aws|prometheus|sqlite|mysql|pgx|redis`, modules)
+}
+
+func TestSignInKeepsItsDataInADirectoryAcrossRestarts(t *testing.T) {
+	fake, dir := fakeProvider(t, ""), filepath.Join(t.TempDir(), "data")
+	fake.SetUser(alice)
+	var a *procura.Auth
+	config := procura.Config{Provider: fake.Config(), SignIn: &procura.SignIn{Dir: dir}}
+	config.Resource = testkit.Server(t, func(string) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { a.Guard.Wrap(nil).ServeHTTP(w, r) })
+	})
+	a = open(t, config)
+	client := authtest.Client{URL: config.Resource}
+	require.NoError(t, client.SignIn(t.Context(), "alice"))
+	require.NoError(t, a.Close())
+	a = open(t, config)
+	require.NoError(t, client.Refresh(t.Context()))
+	assert.FileExists(t, filepath.Join(dir, "key"))
+
+	config.SignIn = &procura.SignIn{Store: memstore.New()}
+	_, err := procura.New(t.Context(), config)
+	assert.ErrorContains(t, err, "Keys")
 }

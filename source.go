@@ -13,20 +13,9 @@ import (
 
 func (a *Auth) wireSource(config Config) (err error) {
 	if a.source = config.Source; a.source == nil {
-		var routes byIssuer
-		for _, p := range a.providers {
-			r := route{provider: p}
-			if p.Config().Dialect == provider.DialectEntra {
-				r.source, r.err = obo.New(p)
-			} else {
-				r.source, r.err = exchange.New(p, config.Exchange)
-			}
-			if r.err != nil && config.Exchange != nil && len(a.providers) == 1 {
-				return r.err
-			}
-			routes = append(routes, r)
+		if a.source, err = a.routes(config); err != nil {
+			return err
 		}
-		a.source = routes
 	}
 	if config.Cache == nil {
 		return nil
@@ -35,9 +24,31 @@ func (a *Auth) wireSource(config Config) (err error) {
 	if caching.Events == nil {
 		caching.Events = a.events
 	}
-	a.Cache, err = cache.New(a.source, caching)
-	a.source = a.Cache
+	if a.Cache, err = cache.New(a.source, caching); err == nil {
+		a.source, a.closers = a.Cache, append(a.closers, a.Cache)
+	}
 	return err
+}
+
+func (a *Auth) routes(config Config) (routes byIssuer, err error) {
+	for _, p := range a.providers {
+		r := route{provider: p}
+		if p.Config().Dialect == provider.DialectEntra {
+			r.source, r.err = obo.New(p)
+		} else {
+			r.source, r.err = exchange.New(p, config.Exchange)
+		}
+		routes = append(routes, r)
+	}
+	switch signIn := config.SignIn; {
+	case signIn != nil && !signIn.Exchange:
+		routes[0].source, routes[0].err = a.SignIn.Source(nil), nil
+	case signIn != nil:
+		routes[0].source, err = a.SignIn.Source(routes[0].source), routes[0].err
+	case config.Exchange != nil && len(routes) == 1:
+		err = routes[0].err
+	}
+	return routes, err
 }
 
 // byIssuer sends a caller's token to the provider that issued it, and no other.

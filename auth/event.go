@@ -18,6 +18,10 @@ const (
 	EventExchange       EventKind = "exchange"       // Actor asked for a token for Target as User
 	EventDownstream     EventKind = "downstream"     // a request went to Target as User
 
+	EventRegistration    EventKind = "registration"     // a client registered itself
+	EventClientFetch     EventKind = "client_fetch"     // a client's metadata or keys were fetched
+	EventConsent         EventKind = "consent"          // the consent page was answered
+	EventSignIn          EventKind = "sign_in"          // a sign-in ended, well or badly
 	EventRefresh         EventKind = "refresh"          // a client spent a refresh token or a code
 	EventReuse           EventKind = "reuse"            // a spent refresh token or code came back
 	EventRevocation      EventKind = "revocation"       // the authorization Target was ended

@@ -20,6 +20,7 @@ const (
 
 type jwtVerifier struct {
 	issuers []*Issuer
+	purpose func(i *Issuer, headerType string, c Claims) error
 	known   *lru.Cache[digest.Sum, *knownToken]
 }
 
@@ -44,7 +45,7 @@ func NewJWTVerifier(issuers ...Issuer) (Verifier, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := &jwtVerifier{known: known}
+	v := &jwtVerifier{purpose: (*Issuer).checkPurpose, known: known}
 	for _, issuer := range issuers {
 		if err := issuer.Validate(); err != nil {
 			return nil, err
@@ -106,7 +107,7 @@ func (v *jwtVerifier) verify(ctx context.Context, text string) (*knownToken, err
 	if !slices.Contains(issuer.Algorithms, t.Algorithm) {
 		return nil, badToken("algorithm is %.20q, want one of %q", t.Algorithm, issuer.Algorithms)
 	}
-	if err := issuer.checkPurpose(t.Type, c); err != nil {
+	if err := v.purpose(issuer, t.Type, c); err != nil {
 		return nil, err
 	}
 	p, until, err := issuer.check(c)

@@ -41,6 +41,11 @@ func listOr(list []string, fallback ...string) []string {
 	return slices.Clone(list)
 }
 
+// Principal reads claims that are known to be authentic.
+func (m ClaimMap) Principal(issuer string, c Claims) (*Principal, error) {
+	return new(m.withDefaults()).principal(issuer, c)
+}
+
 func (m *ClaimMap) principal(issuer string, c Claims) (*Principal, error) {
 	p := &Principal{
 		Issuer:      issuer,

@@ -28,6 +28,9 @@ type Principal struct {
 	// LegacyName is the user's account in a system that knows no tokens.
 	LegacyName string
 
+	// Authorization is the ID of the sign-in, if this server issued the token.
+	Authorization string
+
 	Claims Claims    // everything the token says
 	Expiry time.Time // zero if the token has none
 	Token  Secret    // the token itself, for a [TokenSource] to exchange

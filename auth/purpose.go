@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"context"
 	"slices"
 	"strings"
 )
@@ -40,4 +41,27 @@ func (i *Issuer) isAccessToken(c Claims) bool {
 		return slices.ContainsFunc(i.Claims.Scopes, c.Has) || c.Has("client_id") && !c.Has("azp")
 	}
 	return true
+}
+
+// VerifyIDToken returns the user of an ID token that the issuer made for
+// ClientID. The caller checks the nonce. It remembers nothing.
+func (i Issuer) VerifyIDToken(ctx context.Context, token Secret) (*Principal, error) {
+	i.Audiences, i.Claims.Audience = []string{i.ClientID}, nil
+	i.MaxAge, i.RequireNotBefore = 0, false // These are about access tokens.
+	v := jwtVerifier{issuers: []*Issuer{new(i.withDefaults())}, purpose: (*Issuer).checkIDToken}
+	known, err := v.verify(ctx, token.Reveal())
+	if err != nil {
+		return nil, AsError(ctx, err)
+	}
+	return known.principal, nil
+}
+
+func (i *Issuer) checkIDToken(headerType string, c Claims) error {
+	switch {
+	case !slices.Contains([]string{"", "jwt", "id_token+jwt"}, strings.ToLower(headerType)), c.Has("events"):
+		return badToken("the token's type is not that of an ID token")
+	case (c.Has("azp") || len(c.List("aud")) > 1) && c.Text("azp") != i.ClientID:
+		return badToken("the ID token was issued to %.80q", c.Text("azp"))
+	}
+	return nil
 }

@@ -7,14 +7,11 @@ package obo
 import (
 	"context"
 	"errors"
-	"slices"
-	"strings"
 
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/provider"
 	"github.com/procura-go/procura/internal/delegate"
-	"github.com/procura-go/procura/internal/fault"
-	"github.com/procura-go/procura/internal/oauthhttp"
+	"github.com/procura-go/procura/internal/entrascope"
 )
 
 // New returns a source that exchanges the caller's token at the caller's own
@@ -33,7 +30,7 @@ func New(p *provider.Provider) (auth.TokenSource, error) {
 		if err := checkCaller(ctx, p, req.Caller); err != nil {
 			return auth.Token{}, err
 		}
-		scopes, err := qualify(req.Target)
+		scopes, err := entrascope.Qualify(req.Target)
 		if err != nil {
 			return auth.Token{}, err
 		}
@@ -50,22 +47,4 @@ func checkCaller(ctx context.Context, p *provider.Provider, caller *auth.Princip
 		return &auth.Error{Code: auth.ErrForbidden, Reason: "the caller's token is not from " + p.Config().Issuer}
 	}
 	return err
-}
-
-func qualify(target auth.Target) ([]string, error) {
-	// MSAL adds the identity scopes itself, and fails if we do.
-	scopes := slices.DeleteFunc(slices.Clone(target.Scopes), oauthhttp.IsIdentityScope)
-	if len(scopes) == 0 {
-		scopes = []string{".default"}
-	}
-	for i, scope := range scopes {
-		if strings.Contains(scope, "/") {
-			continue
-		}
-		if target.Audience == "" {
-			return nil, fault.Setup("the scope "+scope+" names no API", "set the target's Audience")
-		}
-		scopes[i] = strings.TrimSuffix(target.Audience, "/") + "/" + scope
-	}
-	return scopes, nil
 }

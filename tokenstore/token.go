@@ -87,6 +87,6 @@ func parseToken(secret auth.Secret, prefixes ...string) (token, error) {
 	return token{}, fault.Credential("the token is not of the form %s…", strings.Join(prefixes, "… or "))
 }
 
-// IsAccessToken reports whether token looks like an access token of [Families].
-// It is for choosing between verifiers, and proves nothing.
-func IsAccessToken(token auth.Secret) bool { return strings.HasPrefix(token.Reveal(), accessPrefix) }
+// IsToken reports whether token looks like one that [Families] issued. It is for
+// choosing between verifiers, and proves nothing.
+func IsToken(token auth.Secret) bool { return strings.HasPrefix(token.Reveal(), "procura_") }

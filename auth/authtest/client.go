@@ -12,15 +12,20 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"golang.org/x/oauth2"
 )
 
 // A Client sends single MCP requests of revision 2025-11-25, and shows the HTTP
 // replies that a real client would act on. It retries nothing.
 type Client struct {
-	URL   string
-	Token string
+	URL string
+	// Token and RefreshToken are yours to set, or [Client.SignIn] sets them.
+	Token, RefreshToken string
 	// Session is sent as Mcp-Session-Id. [Client.Initialize] sets it.
 	Session string
+
+	oauth *oauth2.Config
 }
 
 // A Reply is a server's answer.

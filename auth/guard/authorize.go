@@ -22,7 +22,7 @@ func (g *Guard) authorize(w http.ResponseWriter, r *http.Request) bool {
 	if err != nil {
 		e := auth.AsError(r.Context(), &auth.Error{Code: auth.ErrForbidden, Reason: "the body cannot be checked", Err: err})
 		g.config.Events.Emit(r.Context(), auth.Event{Kind: auth.EventDenial, Err: e})
-		g.write(w, e, reply{status, "invalid_request", err.Error()})
+		g.write(w, e, reply{status: status, oauthError: "invalid_request", description: err.Error()})
 		return false
 	}
 	e := auth.AsError(r.Context(), g.authorizer.Authorize(r.Context(), body.Items...))

@@ -19,6 +19,7 @@ type reply struct {
 	status      int
 	oauthError  string
 	description string // in place of the error's public text
+	again       bool   // the client gives up unless the challenge differs from the last
 }
 
 // Refuse answers r with the status, challenge and public text that err calls
@@ -40,6 +41,9 @@ func (g *Guard) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	default:
 		how.oauthError = "server_error"
 	}
+	if g.config.SignIn != nil && auth.Caller(r.Context()) != nil {
+		how.again = g.config.SignIn.Challenged(r.Context(), e)
+	}
 	g.write(w, e, how, g.heldScopes(auth.Caller(r.Context()))...)
 }
 
@@ -58,9 +62,9 @@ func (g *Guard) write(w http.ResponseWriter, e *auth.Error, how reply, held ...s
 	h, details := w.Header(), mcpmsg.DetailsOf(e)
 	switch e.Code { //nolint:exhaustive // Signing in does not cure the others.
 	case auth.ErrAuthRequired:
-		h.Set("WWW-Authenticate", g.challenge(how.oauthError, slices.Concat(g.config.Scopes, held), e.Claims))
+		h.Set("WWW-Authenticate", g.challenge(how, slices.Concat(g.config.Scopes, held), e.Claims))
 	case auth.ErrConsentRequired:
-		h.Set("WWW-Authenticate", g.challenge(how.oauthError, slices.Concat(e.Scopes, held), e.Claims))
+		h.Set("WWW-Authenticate", g.challenge(how, slices.Concat(e.Scopes, held), e.Claims))
 	}
 	if details.RetryAfter > 0 {
 		h.Set("Retry-After", strconv.Itoa(details.RetryAfter))
@@ -76,10 +80,10 @@ func (g *Guard) write(w http.ResponseWriter, e *auth.Error, how reply, held ...s
 	}{cmp.Or(how.oauthError, "unauthorized"), cmp.Or(how.description, e.Public()), details})
 }
 
-func (g *Guard) challenge(oauthError string, scopes []string, claims string) string {
+func (g *Guard) challenge(how reply, scopes []string, claims string) string {
 	var params []string
 	for _, param := range [][2]string{
-		{"error", oauthError},
+		{"error", how.oauthError},
 		{"scope", strings.Join(g.advertise(scopes), " ")},
 		{"claims", base64.StdEncoding.EncodeToString([]byte(claims))},
 		{"resource_metadata", g.metadataURL.String()},
@@ -87,6 +91,9 @@ func (g *Guard) challenge(oauthError string, scopes []string, claims string) str
 		if param[1] != "" {
 			params = append(params, param[0]+`="`+param[1]+`"`)
 		}
+	}
+	if how.again {
+		params = append(params, `error_description="refreshing adds no scopes; sign in again"`)
 	}
 	return "Bearer " + strings.Join(params, ", ")
 }

@@ -1,8 +1,11 @@
 package guard
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"net/http"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -20,6 +23,9 @@ type Config struct {
 	Verifier auth.Verifier
 	// AuthorizationServers are the issuers where clients get a token.
 	AuthorizationServers []string
+
+	// SignIn, if set, is the authorization server in this process.
+	SignIn SignIn
 
 	// Scopes are what clients are told to ask for at first. Only Policy enforces.
 	Scopes []string
@@ -40,11 +46,25 @@ type Config struct {
 	// opens all below it.
 	OpenPaths []string
 
+	// TrustedProxies are the networks whose X-Forwarded-For is believed. It is
+	// used for events and for limits by address, and for nothing else.
+	TrustedProxies []netip.Prefix
+
 	// InsecureCaller, in place of Verifier, turns authentication off: everyone
 	// is this user. It is for development, and needs a loopback Resource.
 	InsecureCaller *auth.Principal
 
 	Events auth.Observer
+}
+
+// SignIn is what a guard needs of an authserver.Server.
+type SignIn interface {
+	// Handles reports whether the request is for ServeHTTP.
+	Handles(*http.Request) bool
+	http.Handler
+	// Challenged is told that the caller in ctx is being sent a challenge. It
+	// reports whether the caller has tried to meet the same one by refreshing.
+	Challenged(ctx context.Context, e *auth.Error) (again bool)
 }
 
 func (c *Config) validate() (*url.URL, error) {

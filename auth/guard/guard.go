@@ -63,8 +63,8 @@ func (g *Guard) MaxBodyBytes() int64 { return g.config.MaxBodyBytes }
 // Authorizer returns the guard's policy, ready to apply.
 func (g *Guard) Authorizer() *auth.Authorizer { return g.authorizer }
 
-// Wrap returns next, protected. Mount the result at the root, or both at the
-// resource's path and at /.well-known/.
+// Wrap returns next, protected. Mount the result at the root, or at the
+// resource's path, at /.well-known/ and, with [Config.SignIn], at /oauth/.
 func (g *Guard) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if g.isMetadata(r.URL.Path) {
@@ -75,7 +75,11 @@ func (g *Guard) Wrap(next http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 			return
 		}
-		ctx := reqinfo.With(r.Context(), reqinfo.Info{ID: reqinfo.NewID(), Address: r.RemoteAddr, Endpoint: r.URL.Path})
+		ctx := reqinfo.With(r.Context(), reqinfo.Info{ID: reqinfo.NewID(), Address: g.address(r), Endpoint: r.URL.Path})
+		if g.config.SignIn != nil && g.config.SignIn.Handles(r) {
+			g.config.SignIn.ServeHTTP(w, r.WithContext(ctx))
+			return
+		}
 		if !g.admitOrigin(ctx, w, r) {
 			return
 		}
@@ -102,7 +106,7 @@ func (g *Guard) authenticate(ctx context.Context, w http.ResponseWriter, r *http
 	}
 	token, problem := bearerToken(r)
 	if problem != "" {
-		g.write(w, g.reject(ctx, fault.Credential("%s", problem)), reply{http.StatusBadRequest, "invalid_request", problem})
+		g.write(w, g.reject(ctx, fault.Credential("%s", problem)), reply{status: http.StatusBadRequest, oauthError: "invalid_request", description: problem})
 		return nil
 	}
 	if token == "" {

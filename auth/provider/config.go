@@ -51,6 +51,7 @@ type Endpoints struct {
 	Keys          string `json:"jwks_uri"`
 	Introspection string `json:"introspection_endpoint"`
 	Revocation    string `json:"revocation_endpoint"`
+	UserInfo      string `json:"userinfo_endpoint"`
 }
 
 // A Dialect names the product behind a provider, where it strays from the
@@ -102,7 +103,7 @@ func (c *Config) validate() error {
 func (e *Endpoints) byName() map[string]*string {
 	return map[string]*string{
 		"authorization_endpoint": &e.Authorization, "token_endpoint": &e.Token, "jwks_uri": &e.Keys,
-		"introspection_endpoint": &e.Introspection, "revocation_endpoint": &e.Revocation,
+		"introspection_endpoint": &e.Introspection, "revocation_endpoint": &e.Revocation, "userinfo_endpoint": &e.UserInfo,
 	}
 }
 

@@ -19,6 +19,9 @@ type Metadata struct {
 	Endpoints
 	// AuthMethods are the ways in which its token endpoint authenticates clients.
 	AuthMethods []string `json:"token_endpoint_auth_methods_supported"`
+	Scopes      []string `json:"scopes_supported"`
+	// SendsIssuer says that every authorization response has iss (RFC 9207).
+	SendsIssuer bool `json:"authorization_response_iss_parameter_supported"`
 }
 
 // Metadata returns the discovered metadata, with [Config.Endpoints] applied.
@@ -76,7 +79,7 @@ func (p *Provider) discover(ctx context.Context) (*Metadata, error) {
 	return &m, nil
 }
 
-func decodeDocument[T Metadata | keyDocument](reply *oauthhttp.Reply, address string, into *T) error {
+func decodeDocument[T Metadata | json.RawMessage](reply *oauthhttp.Reply, address string, into *T) error {
 	if err := reply.Unavailable(address); err != nil {
 		return err
 	}

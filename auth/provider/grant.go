@@ -15,6 +15,8 @@ type Tokens struct {
 	Refresh, ID auth.Secret
 	// IssuedType is the issued_token_type of RFC 8693.
 	IssuedType string
+	// RefreshExpiry is zero unless the provider says when Refresh ends.
+	RefreshExpiry time.Time
 }
 
 // TokenEndpoint returns the token endpoint for a user of tenant, which only
@@ -29,11 +31,12 @@ func (p *Provider) TokenEndpoint(ctx context.Context, tenant string) (string, er
 
 // Grant posts form to the token endpoint, once, with this server's credential.
 // The error tells a dead grant (ErrAuthRequired) from missing consent, a
-// refusal by policy, an outage and a mistake in the set-up.
+// refusal by policy, an outage and a mistake in the set-up. Beside an error
+// there may be Tokens with only Refresh, which the provider has rotated.
 func (p *Provider) Grant(ctx context.Context, tenant string, form url.Values) (*Tokens, error) {
 	tokens, err := p.grant(ctx, tenant, form)
 	if err != nil {
-		return nil, auth.AsError(ctx, err)
+		return tokens, auth.AsError(ctx, err)
 	}
 	return tokens, nil
 }

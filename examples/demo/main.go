@@ -35,12 +35,9 @@ Still serving. Connect a Streamable HTTP client to
 
   %s
 
-with this header, which is alice's token and is good for an hour:
-
-  Authorization: Bearer %s
-
+It will open a browser for your consent, and the fake provider signs you in as alice.
 Press Ctrl-C to stop.
-`, w.url, w.provider.AccessToken(alice, w.url, "mail:read"))
+`, w.url)
 	<-ctx.Done()
 	return nil
 }

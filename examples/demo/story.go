@@ -2,10 +2,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strings"
+	"time"
+
+	"golang.org/x/oauth2"
 
 	"github.com/procura-go/procura/auth/authtest"
 )
@@ -19,29 +23,55 @@ type story struct {
 
 func tell(ctx context.Context, out io.Writer, w *world) error {
 	s := &story{out: out}
-	asAlice := &authtest.Client{URL: w.url, Token: w.provider.AccessToken(alice, w.url, "mail:read")}
-	asBob := &authtest.Client{URL: w.url, Token: w.provider.AccessToken(bob, w.url)}
+	asAlice, asBob := &authtest.Client{URL: w.url}, &authtest.Client{URL: w.url}
 
 	s.step("Without a token, a client is refused and told where to get one")
-	s.show("nobody calls whoami", "401")((&authtest.Client{URL: w.url}).Call(ctx, "whoami", nil))
+	s.show("nobody calls whoami", "401")(asAlice.Call(ctx, "whoami", nil))
+
+	s.step("From the bare URL, clients discover, register, get consent and sign in")
+	s.tokens("alice signs in", asAlice, asAlice.SignIn(ctx, "alice"), "tokens")
+	s.tokens("bob signs in", asBob, asBob.SignIn(ctx, "bob"), "tokens")
 
 	s.step("Two users see different tools")
-	s.show("alice (admin) lists tools", "purge, read_mail, whoami")(asAlice.Request(ctx, "tools/list", nil))
-	s.show("bob lists tools", "read_mail, whoami")(asBob.Request(ctx, "tools/list", nil))
+	s.show("alice (admin) lists tools", "purge, read_mail, send_mail, whoami")(asAlice.Request(ctx, "tools/list", nil))
+	s.show("bob lists tools", "read_mail, send_mail, whoami")(asBob.Request(ctx, "tools/list", nil))
 	s.show("bob calls purge", "FORBIDDEN_POLICY")(asBob.Call(ctx, "purge", nil))
 
 	s.step("Lacking only a scope, a client is asked to step up")
-	s.show("bob calls read_mail", "403")(asBob.Call(ctx, "read_mail", nil))
+	s.show("bob calls send_mail", "403")(asBob.Call(ctx, "send_mail", nil))
+	s.tokens("bob grants mail:send", asBob, asBob.SignIn(ctx, "bob", "mail:read", "mail:send"), "tokens")
+	s.show("bob calls send_mail", "nothing to send")(asBob.Call(ctx, "send_mail", nil))
 
-	s.step("A tool calls the mail API as the user, with a token exchanged for that API")
 	before := w.provider.Calls(authtest.Token)
-	s.show("alice calls read_mail", `{"scope":"Mail.Read","user":"alice"}`)(asAlice.Call(ctx, "read_mail", nil))
-	s.line("exchanges at the provider", fmt.Sprint(w.provider.Calls(authtest.Token)-before), "1")
+	for _, title := range []string{"A tool calls the mail API as the user, with a token exchanged for that API", "The second call is a cache hit"} {
+		s.step(title)
+		s.show("alice calls read_mail", `{"scope":"Mail.Read","user":"alice"}`)(asAlice.Call(ctx, "read_mail", nil))
+		s.line("exchanges at the provider", fmt.Sprint(w.provider.Calls(authtest.Token)-before), "1")
+	}
 
-	s.step("The second call is a cache hit")
-	s.show("alice calls read_mail", `{"scope":"Mail.Read","user":"alice"}`)(asAlice.Call(ctx, "read_mail", nil))
-	s.line("exchanges at the provider", fmt.Sprint(w.provider.Calls(authtest.Token)-before), "1")
+	s.step("Each refresh token works once")
+	thief := *asAlice
+	s.tokens("alice refreshes", asAlice, asAlice.Refresh(ctx), "tokens")
+
+	s.step("A stolen refresh token is caught, and that authorization ends")
+	time.Sleep(1100 * time.Millisecond) // past the grace for honest retries
+	s.tokens("a thief sends the old one", &thief, thief.Refresh(ctx), "invalid_grant")
+	s.line("security events", fmt.Sprint(w.alarms.Load()), "1")
+	s.show("alice's newest token", "401")(asAlice.Call(ctx, "whoami", nil))
+	s.show("bob is untouched", "bob")(asBob.Call(ctx, "whoami", nil))
 	return s.err
+}
+
+// tokens prints the ends of a client's tokens, or why it got none.
+func (s *story) tokens(action string, c *authtest.Client, err error, want string) {
+	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok {
+		s.line(action, refusal.ErrorCode, want)
+	} else if err != nil {
+		s.line(action, err.Error(), want)
+	} else {
+		short := func(token string) string { return token[:12] + "…" + token[len(token)-4:] }
+		s.line(action, "tokens "+short(c.Token)+" and "+short(c.RefreshToken), want)
+	}
 }
 
 func (s *story) step(title string) {

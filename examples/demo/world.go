@@ -3,13 +3,17 @@ package main
 import (
 	"context"
 	"net/http/httptest"
+	"sync/atomic"
+	"time"
 
 	"github.com/procura-go/procura"
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/authtest"
 	"github.com/procura-go/procura/auth/gosdk"
 	"github.com/procura-go/procura/cache"
+	"github.com/procura-go/procura/crypto"
 	"github.com/procura-go/procura/examples/internal/kit"
+	"github.com/procura-go/procura/tokenstore/memstore"
 )
 
 var (
@@ -24,11 +28,14 @@ type world struct {
 	server   *httptest.Server
 	auth     *procura.Auth
 	url      string
+	alarms   atomic.Int32
 }
 
 func startWorld(ctx context.Context) (*world, error) {
 	w := &world{provider: authtest.NewProvider(""), server: httptest.NewUnstartedServer(nil)}
 	w.mail, w.url = w.provider.NewAPI("Mail.Read"), "http://"+w.server.Listener.Addr().String()+"/mcp"
+	w.provider.SetUser(bob)
+	w.provider.SetUser(alice)
 	if err := w.protect(ctx); err != nil {
 		w.close()
 		return nil, err
@@ -39,10 +46,18 @@ func startWorld(ctx context.Context) (*world, error) {
 
 // protect is the part that a server's author writes.
 func (w *world) protect(ctx context.Context) (err error) {
+	signIn := &procura.SignIn{Store: memstore.New(), Exchange: true}
+	signIn.Tokens.Grace = new(time.Second) // A minute by default, which is long for a demo.
+	if signIn.Keys, err = crypto.NewRing(crypto.NewKey()); err != nil {
+		return err
+	}
 	w.auth, err = procura.New(ctx, procura.Config{
 		Resource: w.url,
 		Provider: w.provider.Config(),
-		Policy:   auth.Policy{Tools: auth.Rules{"read_mail": auth.Scopes("mail:read"), "purge": auth.Roles("admin")}},
+		SignIn:   signIn,
+		Scopes:   []string{"mail:read"},
+		Events:   w.observe,
+		Policy:   auth.Policy{Tools: auth.Rules{"read_mail": auth.Scopes("mail:read"), "send_mail": auth.Scopes("mail:send"), "purge": auth.Roles("admin")}},
 		Cache:    &cache.Config{},
 	})
 	if err != nil {
@@ -57,11 +72,20 @@ func (w *world) protect(ctx context.Context) (err error) {
 	kit.AddTool(server, "read_mail", "Ask the mail API who it sees.", func(ctx context.Context) (string, error) {
 		return kit.Get(ctx, mail, w.mail.URL+"/me")
 	})
+	kit.AddTool(server, "send_mail", "A tool that needs a further scope. It does nothing.", func(context.Context) (string, error) {
+		return "nothing to send", nil
+	})
 	kit.AddTool(server, "purge", "A tool for administrators. It does nothing.", func(context.Context) (string, error) {
 		return "nothing to purge", nil
 	})
 	w.server.Config.Handler, err = gosdk.Handler(w.auth.Guard, server, nil)
 	return err
+}
+
+func (w *world) observe(_ context.Context, e auth.Event) {
+	if e.Security {
+		w.alarms.Add(1)
+	}
 }
 
 func (w *world) close() {

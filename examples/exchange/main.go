@@ -11,7 +11,6 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"log/slog"
 	"net/http"
 	"os"
 
@@ -46,7 +45,7 @@ func run(ctx context.Context) error {
 		Provider: provider.OIDC(*issuer, *clientID, provider.ClientSecret(os.Getenv("OIDC_CLIENT_SECRET"))),
 		Scopes:   []string{"api:call"},
 		Policy:   auth.Policy{Tools: auth.Rules{"fetch": auth.Scopes("api:call"), "admin_report": auth.Roles("admin")}},
-		Events:   logFailures,
+		Events:   kit.LogFailures,
 	}
 	if *useCache {
 		config.Cache = &cache.Config{}
@@ -81,10 +80,4 @@ func run(ctx context.Context) error {
 	mux.Handle("/.well-known/", handler)
 	mux.HandleFunc("GET /health", kit.Health)
 	return kit.ListenAndServe(ctx, *addr, mux)
-}
-
-func logFailures(ctx context.Context, e auth.Event) {
-	if e.Err != nil {
-		slog.WarnContext(ctx, string(e.Kind), "correlation_id", e.CorrelationID, "error", e.Err)
-	}
 }

@@ -2,7 +2,9 @@
 // by Entra's on-behalf-of flow.
 //
 // Set AZURE_TENANT_ID, AZURE_CLIENT_ID and AZURE_CLIENT_SECRET to an app
-// registration that exposes a scope and has Graph's delegated Mail.Read.
+// registration that exposes a scope, has Graph's delegated Mail.Read, and has
+// the redirect URI http://localhost:8080/oauth/callback. Then paste
+// http://localhost:8080/mcp into an MCP client.
 package main
 
 import (
@@ -13,6 +15,7 @@ import (
 	"github.com/procura-go/procura/auth/gosdk"
 	"github.com/procura-go/procura/auth/provider"
 	"github.com/procura-go/procura/examples/internal/kit"
+	_ "github.com/procura-go/procura/tokenstore/sqlite" // for SignIn.Dir
 )
 
 func main() { kit.Main(run) }
@@ -23,6 +26,7 @@ func run(ctx context.Context) error {
 	a, err := procura.New(ctx, procura.Config{
 		Resource: "http://localhost:8080/mcp",
 		Provider: provider.Entra(tenant, clientID, provider.ClientSecret(secret)),
+		SignIn:   &procura.SignIn{Dir: "procura-data", Exchange: true},
 	})
 	if err != nil {
 		return err

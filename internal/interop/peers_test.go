@@ -1,23 +1,19 @@
 package interop
 
 import (
-	"html"
-	"io"
-	"net/http"
-	"net/http/cookiejar"
+	"cmp"
+	"maps"
 	"net/url"
-	"regexp"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/oauth2"
 
+	"github.com/procura-go/procura/internal/robot"
 	"github.com/procura-go/procura/internal/testkit"
 )
 
-// callbackURL is where clients have the browser sent. Nothing is sent to it.
-const callbackURL = "http://127.0.0.1:1/callback"
+const callbackURL = robot.CallbackURL
 
 const serverSecret = "a secret: with/odd+characters"
 
@@ -29,52 +25,23 @@ func startOIDCProvider(t *testing.T, options object) string {
 
 // A browser is a person who signs in as user and agrees to everything.
 type browser struct {
+	*robot.Browser
 	t      *testing.T
-	user   string
-	client *http.Client
 	visits int
 }
 
 func newBrowser(t *testing.T, user string) *browser {
-	return &browser{t: t, user: user, client: &http.Client{
-		Jar: testkit.Must(cookiejar.New(nil)),
-		CheckRedirect: func(req *http.Request, _ []*http.Request) error {
-			if strings.HasPrefix(req.URL.String(), callbackURL) {
-				return http.ErrUseLastResponse
-			}
-			return nil
-		},
-	}}
+	b := &browser{Browser: robot.New(), t: t}
+	maps.Copy(b.Fields, url.Values{"login": {user}, "username": {user}, "password": {"verysecure"}})
+	return b
 }
 
-var (
-	formAction  = regexp.MustCompile(`<form[^>]* action="([^"]*)"`)
-	hiddenInput = regexp.MustCompile(`<input type="hidden" name="([^"]+)" value="([^"]*)"`)
-)
-
-// visit fills in forms until it is sent to callbackURL, and returns that
-// address. If it comes to a page without a form, it returns the page.
+// visit returns the address to which the browser is sent in the end, or else the page.
 func (b *browser) visit(address string) string {
 	b.visits++
-	resp, err := b.client.Get(address)
-	for range 8 {
-		require.NoError(b.t, err)
-		page := string(testkit.Must(io.ReadAll(resp.Body)))
-		resp.Body.Close()
-		action := formAction.FindStringSubmatch(page)
-		if location := resp.Header.Get("Location"); location != "" {
-			return location
-		} else if action == nil {
-			return page
-		}
-		form := url.Values{"login": {b.user}, "username": {b.user}, "password": {"verysecure"}, "decision": {"approve"}}
-		for _, input := range hiddenInput.FindAllStringSubmatch(page, -1) {
-			form.Set(input[1], html.UnescapeString(input[2]))
-		}
-		resp, err = b.client.PostForm(testkit.Must(resp.Request.URL.Parse(html.UnescapeString(action[1]))).String(), form)
-	}
-	b.t.Fatal("the sign-in does not end")
-	return ""
+	page, err := b.Visit(b.t.Context(), address)
+	require.NoError(b.t, err)
+	return cmp.Or(page.Location, page.Body)
 }
 
 // A tsClient is an official TypeScript client with its user's browser.

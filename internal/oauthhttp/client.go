@@ -71,7 +71,7 @@ func Get(ctx context.Context, client *http.Client, url string) (*Reply, error) {
 func checkRedirect(req *http.Request, via []*http.Request) error {
 	first := via[0]
 	switch {
-	case first.Method != http.MethodGet:
+	case first.Method != http.MethodGet || first.Header.Get("Authorization") != "":
 		return http.ErrUseLastResponse
 	case len(via) > 3:
 		return errors.New("too many redirects")

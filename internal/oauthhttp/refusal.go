@@ -44,7 +44,7 @@ func (r *Reply) Refusal(sent url.Values, secrets ...string) *auth.Error {
 		"actor_token", "refresh_token", "code", "code_verifier", "token", "access_token"} {
 		secrets = append(secrets, sent[name]...)
 	}
-	reason := fmt.Sprintf("the provider answered %.60q: %.300q", scrub(body.Error, secrets), scrub(body.Description, secrets))
+	reason := fmt.Sprintf("the provider answered %.60q: %.300q", Scrub(body.Error, secrets...), Scrub(body.Description, secrets...))
 
 	if match := aadsts.FindStringSubmatch(body.Description); match != nil {
 		code, _ := strconv.Atoi(match[1])
@@ -99,9 +99,9 @@ func meaning(code, description string, entraCodes []int) string {
 	return code
 }
 
-// scrub removes what we sent, and whatever else looks like a token, from a
+// Scrub removes what we sent, and whatever else looks like a token, from a
 // provider's text.
-func scrub(text string, secrets []string) string {
+func Scrub(text string, secrets ...string) string {
 	for _, secret := range secrets {
 		if secret != "" {
 			text = strings.NewReplacer(secret, "[redacted]", url.QueryEscape(secret), "[redacted]").Replace(text)

@@ -19,14 +19,18 @@ type Tokens struct {
 	Access      auth.Token
 	Refresh, ID auth.Secret
 	IssuedType  string
+
+	RefreshExpiry time.Time
 }
 
-// Tokens reads a token endpoint's reply to form, or explains it as [Reply.Refusal] does.
+// Tokens reads a token endpoint's reply to form, or explains it as [Reply.Refusal]
+// does. A refresh token is returned even if the rest is unusable.
 func (r *Reply) Tokens(form url.Values, sent time.Time, secrets ...string) (*Tokens, error) {
 	var body struct {
 		Access     string      `json:"access_token"`
 		Type       string      `json:"token_type"`
 		ExpiresIn  json.Number `json:"expires_in"`
+		RefreshIn  json.Number `json:"refresh_token_expires_in"`
 		Scope      string      `json:"scope"`
 		Refresh    string      `json:"refresh_token"`
 		ID         string      `json:"id_token"`
@@ -38,7 +42,7 @@ func (r *Reply) Tokens(form url.Values, sent time.Time, secrets ...string) (*Tok
 	case r.Status != http.StatusOK || body.Error != "":
 		return nil, r.Refusal(form, secrets...)
 	case decodeErr != nil || !oauthtext.IsToken(body.Access) || len(body.Access) > jws.MaxSize:
-		return nil, fault.Outage("the token endpoint's reply is malformed or holds no usable access_token", nil)
+		return &Tokens{Refresh: auth.NewSecret(body.Refresh)}, fault.Outage("the token endpoint's reply is malformed or holds no usable access_token", nil)
 	case kind != "" && kind != "bearer" && kind != "n_a":
 		return nil, fault.Setup(fmt.Sprintf("the provider issued a %.12q token", body.Type), "have it issue bearer tokens to this client")
 	}
@@ -47,7 +51,8 @@ func (r *Reply) Tokens(form url.Values, sent time.Time, secrets ...string) (*Tok
 		access.Scopes = strings.Fields(form.Get("scope")) // RFC 6749 section 5.1
 	}
 	access.Expiry = expiry(access.Value, sent, body.ExpiresIn)
-	return &Tokens{Access: access, Refresh: auth.NewSecret(body.Refresh), ID: auth.NewSecret(body.ID), IssuedType: body.IssuedType}, nil
+	return &Tokens{Access: access, Refresh: auth.NewSecret(body.Refresh), ID: auth.NewSecret(body.ID), IssuedType: body.IssuedType,
+		RefreshExpiry: expiry(auth.Secret{}, sent, body.RefreshIn)}, nil
 }
 
 // expiry falls back on the token's own exp, which is only used to stop using it.

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"math/rand/v2"
+	"net"
 )
 
 // Info describes one incoming request.
@@ -23,6 +24,14 @@ func NewID() string {
 	var b [8]byte
 	binary.BigEndian.PutUint64(b[:], rand.Uint64()) //nolint:gosec // Guessing one gains nothing.
 	return hex.EncodeToString(b[:])
+}
+
+// Host returns an address without its port.
+func Host(address string) string {
+	if host, _, err := net.SplitHostPort(address); err == nil {
+		return host
+	}
+	return address
 }
 
 // With returns a context that carries info.

@@ -1,4 +1,4 @@
-// Package kit holds what the examples share that has nothing to do with auth.
+// Package kit holds what the examples share, so that each shows only its own point.
 package kit
 
 import (
@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"log/slog"
 	"net"
 	"net/http"
 	"os"
@@ -15,6 +16,8 @@ import (
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
+
+	"github.com/procura-go/procura/auth"
 )
 
 // Main calls run with a context that ends on Ctrl-C, and exits if it fails.
@@ -34,9 +37,14 @@ func NewServer(name string) *mcp.Server {
 
 // AddTool adds a tool that takes no arguments and returns text.
 func AddTool(server *mcp.Server, name, description string, run func(context.Context) (string, error)) {
+	AddToolFor(server, name, description, func(ctx context.Context, _ struct{}) (string, error) { return run(ctx) })
+}
+
+// AddToolFor adds a tool that returns text.
+func AddToolFor[In any](server *mcp.Server, name, description string, run func(context.Context, In) (string, error)) {
 	mcp.AddTool(server, &mcp.Tool{Name: name, Description: description},
-		func(ctx context.Context, _ *mcp.CallToolRequest, _ struct{}) (*mcp.CallToolResult, any, error) {
-			text, err := run(ctx)
+		func(ctx context.Context, _ *mcp.CallToolRequest, in In) (*mcp.CallToolResult, any, error) {
+			text, err := run(ctx, in)
 			if err != nil {
 				return nil, nil, err
 			}
@@ -104,3 +112,10 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler) err
 
 // Health answers that the server is up.
 func Health(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") }
+
+// LogFailures is an observer that logs why something was refused.
+func LogFailures(ctx context.Context, e auth.Event) {
+	if e.Err != nil {
+		slog.WarnContext(ctx, string(e.Kind), "correlation_id", e.CorrelationID, "error", e.Err)
+	}
+}

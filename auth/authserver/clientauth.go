@@ -1,0 +1,108 @@
+package authserver
+
+import (
+	"cmp"
+	"context"
+	"crypto/subtle"
+	"net/http"
+	"net/url"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/jws"
+	"github.com/procura-go/procura/tokenstore"
+)
+
+const (
+	assertionType    = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
+	maxAssertionLife = time.Hour
+	maxAssertionKeys = 8
+)
+
+func assertionAlgorithms() []string {
+	return []string{"RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"}
+}
+
+// A caller is a client that has authenticated at the token or revocation endpoint.
+type caller struct {
+	*client
+	// spend uses up its assertion, if it sent one. That writes to the store, so
+	// it is left until the client has shown a real grant.
+	spend func() error
+}
+
+func (s *Server) authenticate(r *http.Request, form url.Values) (caller, error) {
+	id, secret, assertion := form.Get("client_id"), form.Get("client_secret"), form.Get("client_assertion")
+	secrets := []string{secret}
+	if user, password, basic := r.BasicAuth(); basic {
+		if user = unescape(user); id != "" && id != user || secret != "" && secret != unescape(password) {
+			return caller{}, refuse("invalid_request", "the header and the body name different credentials")
+		}
+		id, secrets = user, []string{password, unescape(password)} // Not every client escapes.
+	}
+	if t, err := jws.Parse(assertion); err == nil && id == "" {
+		var claims auth.Claims
+		_ = claims.UnmarshalJSON(t.Payload) // It is verified below.
+		id = claims.Text("sub")
+	}
+	if id == "" {
+		return caller{}, refuse("invalid_client", "client_id is missing")
+	}
+	c, err := s.clients.find(r.Context(), id, false)
+	if err != nil {
+		return caller{}, err
+	}
+	matches := func(secret string) bool { return subtle.ConstantTimeCompare(hashSecret(secret), c.SecretHash) == 1 }
+	switch {
+	case assertion != "" && secrets[0] == "" && form.Get("client_assertion_type") == assertionType:
+		return s.checkAssertion(r.Context(), c, assertion)
+	case assertion == "" && (secrets[0] == "" && c.Public || slices.ContainsFunc(secrets, matches)):
+		return caller{c, func() error { return nil }}, nil
+	}
+	return caller{}, refuse("invalid_client", "the client's credential is missing or wrong")
+}
+
+func unescape(s string) string {
+	unescaped, _ := url.QueryUnescape(s)
+	return cmp.Or(unescaped, s)
+}
+
+// checkAssertion follows RFC 7523.
+func (s *Server) checkAssertion(ctx context.Context, c *client, assertion string) (caller, error) {
+	t, err := jws.Parse(assertion)
+	if err != nil {
+		return caller{}, refuse("invalid_client", "the assertion: %v", err)
+	}
+	keys, err := s.clients.documents.keys(ctx, c, t.KeyID)
+	if err != nil {
+		return caller{}, err
+	}
+	var claims jwt.RegisteredClaims
+	var keySet jwt.VerificationKeySet
+	for _, key := range keys[:min(len(keys), maxAssertionKeys)] {
+		keySet.Keys = append(keySet.Keys, key.Public)
+	}
+	issuer := s.config.Issuer
+	_, err = jwt.ParseWithClaims(assertion, &claims, func(*jwt.Token) (any, error) { return keySet, nil },
+		jwt.WithValidMethods(assertionAlgorithms()), jwt.WithIssuer(c.ID), jwt.WithSubject(c.ID),
+		jwt.WithAudience(issuer, issuer+"/oauth/token", issuer+"/oauth/revoke"), jwt.WithExpirationRequired(), jwt.WithLeeway(time.Minute))
+	if err != nil {
+		return caller{}, refuse("invalid_client", "the assertion: %v", err)
+	}
+	if claims.ID == "" || time.Until(claims.ExpiresAt.Time) > maxAssertionLife+time.Minute {
+		return caller{}, refuse("invalid_client", "the assertion needs a jti, and must expire within %s", maxAssertionLife)
+	}
+	return caller{c, sync.OnceValue(func() error {
+		seen := tokenstore.NewTable[bool](s.config.Store, "procura assertions")
+		return seen.Update(ctx, c.ID+" "+claims.ID, func(_ *bool, found bool) (time.Time, error) {
+			if found {
+				return time.Time{}, refuse("invalid_client", "the assertion has been used before")
+			}
+			return claims.ExpiresAt.Add(2 * time.Minute), nil
+		})
+	})}, nil
+}

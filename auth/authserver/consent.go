@@ -1,0 +1,108 @@
+package authserver
+
+import (
+	_ "embed" // the page
+	"net/http"
+	"net/url"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/browser"
+	"github.com/procura-go/procura/internal/fault"
+	"github.com/procura-go/procura/internal/page"
+	"github.com/procura-go/procura/internal/weburl"
+)
+
+//go:embed consent.html
+var consentHTML string
+
+var consentPage = page.New(consentHTML)
+
+// Consent is what the consent page shows. The page must post to Action the
+// hidden field "request", holding Request, and "decision": "approve" or "deny".
+// It can use styles and images of its own origin, and no script.
+type Consent struct {
+	// ClientName is the client's own claim, unless Verified. It may be empty.
+	ClientName string
+	// Verified says that the operator has configured the client.
+	Verified bool
+	// Publisher is the host of the client's metadata document, if it has one.
+	Publisher string
+
+	RedirectURI string
+	// RedirectHost is the web site in RedirectURI. It is empty if the code goes to
+	// a program on the person's device, which could be any.
+	RedirectHost string
+
+	Resource     string
+	ResourceHost string
+	ProviderHost string
+	Scopes       []ConsentScope
+
+	Action, Request string
+}
+
+// A ConsentScope is one thing that the client asks for.
+type ConsentScope struct{ Name, Description string }
+
+// askConsent asks every time. Many installs of a client share one id, and the
+// provider, which sees only us, would let a known user straight through.
+func (s *Server) askConsent(w http.ResponseWriter, r *http.Request, req *request) error {
+	c := Consent{
+		ClientName: req.client.Name, Verified: req.client.configured, RedirectURI: req.RedirectURI,
+		Resource: s.config.Resource, ResourceHost: hostOf(s.config.Resource), ProviderHost: hostOf(s.config.Provider.Config().Issuer),
+		Action: s.config.Issuer + "/oauth/authorize", Request: browser.Sign(s.cookies.Ensure(w, r), r.URL.RawQuery),
+	}
+	if isDocumentURL(req.Client) {
+		c.Publisher = hostOf(req.Client)
+	}
+	if isRemote(req.RedirectURI) {
+		c.RedirectHost = hostOf(req.RedirectURI)
+	}
+	for _, scope := range req.Scopes {
+		c.Scopes = append(c.Scopes, ConsentScope{scope, s.config.Scopes[scope].Description})
+	}
+	if err := page.Render(w, http.StatusOK, s.config.ConsentPage, c); err != nil {
+		return fault.Setup("the consent page: "+err.Error(), "")
+	}
+	return nil
+}
+
+func hostOf(address string) string {
+	u, err := weburl.Parse(address)
+	if err != nil {
+		return ""
+	}
+	// Parsing undoes percent-escapes, which could spell a look-alike of a known host.
+	return (&url.URL{Host: u.Host}).String()[len("//"):]
+}
+
+func (s *Server) decide(w http.ResponseWriter, r *http.Request) {
+	ctx := r.Context()
+	rawQuery, binding, ok := s.cookies.Open(r, r.PostFormValue("request")) //nolint:gosec // ServeHTTP has bounded the body.
+	if !ok {
+		s.failEarly(w, r, nil, fault.Credential("the consent form has expired, or comes from another browser or site"))
+		return
+	}
+	req, err := s.parseRequest(ctx, rawQuery)
+	if err != nil {
+		s.failEarly(w, r, req, err)
+		return
+	}
+	event := auth.Event{Kind: auth.EventConsent, Client: req.Client, Target: req.RedirectURI}
+	if r.PostForm.Get("decision") != "approve" {
+		event.Err = auth.AsError(ctx, refuse("access_denied", "the person did not allow access"))
+		s.config.Events.Emit(ctx, event)
+		page.Redirect(w, s.answerError(req, event.Err))
+		return
+	}
+	s.config.Events.Emit(ctx, event)
+	var location string
+	if err = admitStranger(ctx, s.signIns); err == nil {
+		location, err = s.toProvider(ctx, req, binding)
+	}
+	if err != nil {
+		s.failEarly(w, r, nil, err)
+		return
+	}
+	page.Redirect(w, location)
+}

@@ -1,0 +1,144 @@
+package authserver
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/fault"
+	"github.com/procura-go/procura/internal/flight"
+	"github.com/procura-go/procura/internal/jwks"
+	"github.com/procura-go/procura/internal/safefetch"
+	"github.com/procura-go/procura/internal/throttle"
+	"github.com/procura-go/procura/internal/weburl"
+)
+
+const (
+	documentLife = 5 * time.Minute
+	// retryPause is the least time between two fetches of one URL.
+	retryPause   = 30 * time.Second
+	maxDocuments = 1000
+)
+
+// errUnreachable is a failure that says nothing about the client, such as a bot wall.
+var errUnreachable = errors.New("the fetch failed")
+
+// documents fetches what clients publish: metadata documents and key sets.
+type documents struct {
+	http     *http.Client
+	events   auth.Observer
+	fetched  *lru.Cache[string, document]
+	fetching flight.Group[string, document]
+	throttle *throttle.Throttle
+}
+
+type document struct {
+	body []byte // the last good one
+	err  error  // if there is none
+	at   time.Time
+}
+
+func newDocuments(config Config) *documents {
+	fetched, _ := lru.New[string, document](maxDocuments) // It fails only for a size below 1.
+	return &documents{
+		http: cmp.Or(config.InsecureFetchClient, safefetch.System().Client()), events: config.Events, fetched: fetched,
+		throttle: throttle.New(throttle.Rate{Burst: 60, Interval: time.Second}, throttle.Rate{Burst: 300, Interval: 200 * time.Millisecond}),
+	}
+}
+
+// get returns a copy no older than maxAge, or the last good one. Fetches for
+// clients that nobody has signed in with are throttled.
+func (d *documents) get(ctx context.Context, url string, maxAge time.Duration, used bool) ([]byte, error) {
+	old, ok := d.fetched.Get(url)
+	if age := time.Since(old.at); ok && (age < retryPause || age < maxAge && old.err == nil) {
+		return old.body, old.err
+	}
+	if !used {
+		if err := admitStranger(ctx, d.throttle); err != nil {
+			return nil, err
+		}
+	}
+	doc, err := d.fetching.Do(ctx, url, func(ctx context.Context) (document, error) {
+		doc := d.fetch(context.WithoutCancel(ctx), url)
+		if errors.Is(doc.err, errUnreachable) && old.body != nil {
+			doc.body, doc.err = old.body, nil
+		}
+		d.fetched.Add(url, doc)
+		return doc, nil
+	})
+	return doc.body, cmp.Or(err, doc.err)
+}
+
+func (d *documents) fetch(ctx context.Context, url string) document {
+	body, err := safefetch.Get(ctx, d.http, url)
+	if err == nil && new(auth.Claims).UnmarshalJSON(body) != nil {
+		body, err = nil, errors.New("it is not a JSON object")
+	}
+	d.events.Emit(ctx, auth.Event{Kind: auth.EventClientFetch, Target: url, Err: auth.AsError(ctx, err)})
+	if err == nil {
+		return document{body: body, at: time.Now()}
+	}
+	// The cause could tell a stranger about our network.
+	problem := "it cannot be reached or read"
+	status, answered := errors.AsType[safefetch.StatusError](err)
+	if answered {
+		problem = status.Error()
+	}
+	e := refuse("invalid_client", "fetching the client's document at %s failed: %s", url, problem)
+	if status != http.StatusNotFound && status != http.StatusGone {
+		e.Err = fmt.Errorf("%w: %w", errUnreachable, e.Err)
+	}
+	return document{err: e, at: time.Now()}
+}
+
+// client reads a Client ID Metadata Document.
+func (d *documents) client(ctx context.Context, id string, used bool) (*client, error) {
+	u, err := weburl.Parse(id)
+	if err != nil || weburl.CheckRedirect(id) != nil || len(u.Path) < 2 || path.Clean(u.Path) != strings.TrimSuffix(u.Path, "/") {
+		return nil, refuse("invalid_client", "a client id that is a URL needs a clean path, and no fragment or user name")
+	}
+	body, err := d.get(ctx, id, documentLife, used)
+	if err != nil {
+		return nil, err
+	}
+	m, err := parseMetadata(body)
+	if err != nil {
+		return nil, err
+	}
+	methods := append(m.List("token_endpoint_auth_methods_supported"), cmp.Or(m.Text("token_endpoint_auth_method"), methodNone))
+	switch {
+	case m.Text("client_id") != id:
+		return nil, refuse("invalid_client", "the client's document names another client_id")
+	case m.Has("client_secret") || !slices.Contains(methods, methodNone) && !slices.Contains(methods, methodJWT):
+		return nil, refuse("invalid_client", "a client with a public document authenticates with none or private_key_jwt")
+	}
+	return m.client(id, methods)
+}
+
+// keys returns the client's keys with this id, or all if it is empty.
+func (d *documents) keys(ctx context.Context, c *client, id string) (keys []*auth.Key, err error) {
+	for _, maxAge := range []time.Duration{documentLife, 0} { // The second round finds a new key.
+		body := []byte(c.Keys)
+		if c.KeysURL != "" {
+			if body, err = d.get(ctx, c.KeysURL, maxAge, c.Used); errors.Is(err, errUnreachable) {
+				return nil, fault.Outage("cannot fetch the client's keys at "+c.KeysURL, nil)
+			} else if err != nil {
+				return nil, err
+			}
+		}
+		all, _ := jwks.Parse(body)
+		if keys, err = all.Keys(ctx, id); len(keys) > 0 {
+			break
+		}
+	}
+	return keys, err
+}

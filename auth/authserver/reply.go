@@ -1,0 +1,130 @@
+package authserver
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/mcpmsg"
+	"github.com/procura-go/procura/internal/reqinfo"
+	"github.com/procura-go/procura/internal/throttle"
+)
+
+// A refusal is an OAuth error. Its text is about the client's own request, so
+// the client may see it.
+type refusal struct{ code, text string }
+
+func (r *refusal) Error() string { return r.code + ": " + r.text }
+
+func refuse(code, format string, args ...any) *auth.Error {
+	return &auth.Error{Code: auth.ErrAuthRequired, Err: &refusal{code, fmt.Sprintf(format, args...)}}
+}
+
+var errThrottled = errors.New("too many requests from this address, or from all")
+
+func admitStranger(ctx context.Context, t *throttle.Throttle) error {
+	if wait := t.Wait(reqinfo.From(ctx).Address); wait > 0 {
+		return &auth.Error{Code: auth.ErrUpstream, Err: errThrottled, RetryAfter: max(wait, time.Second)}
+	}
+	return nil
+}
+
+// explain returns how e is put to a client. denied is the code for a refusal
+// that has none of its own.
+func explain(e *auth.Error, denied string) (status int, code, text string) {
+	status, code, text = http.StatusBadRequest, denied, e.Public()
+	if r, ok := errors.AsType[*refusal](e); ok {
+		code, text = r.code, r.text
+	} else if e.Code == auth.ErrUpstream && e.RetryAfter > 0 {
+		status, code = e.Status(), "temporarily_unavailable"
+	} else if e.Code == auth.ErrUpstream {
+		status, code = e.Status(), "server_error"
+	}
+	if code == "invalid_client" {
+		status = http.StatusUnauthorized
+	} else if errors.Is(e, errThrottled) {
+		status = http.StatusTooManyRequests
+	}
+	return status, code, strings.Map(func(r rune) rune { // RFC 6749 section 5.2
+		if r < ' ' || r > '~' || r == '"' || r == '\\' {
+			return '\''
+		}
+		return r
+	}, text)
+}
+
+func setRetryAfter(w http.ResponseWriter, e *auth.Error) {
+	if seconds := mcpmsg.DetailsOf(e).RetryAfter; seconds > 0 {
+		w.Header().Set("Retry-After", strconv.Itoa(seconds))
+	}
+}
+
+// endpoint makes a JSON endpoint. No cookie has a say there, so any web page may call it.
+func (s *Server) endpoint(serve func(http.ResponseWriter, *http.Request) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		h := w.Header()
+		h.Set("Access-Control-Allow-Origin", "*")
+		h.Set("Cache-Control", "no-store")
+		h.Set("Pragma", "no-cache")
+		if r.Method == http.MethodOptions {
+			h.Set("Access-Control-Allow-Headers", "*, Authorization")
+			w.WriteHeader(http.StatusNoContent)
+			return
+		}
+		if r.Method != http.MethodPost {
+			h.Set("Allow", "POST, OPTIONS")
+			w.WriteHeader(http.StatusMethodNotAllowed)
+			return
+		}
+		e := auth.AsError(r.Context(), serve(w, r))
+		if e == nil {
+			return
+		}
+		status, code, text := explain(e, "invalid_grant")
+		if status == http.StatusUnauthorized && r.Header.Get("Authorization") != "" {
+			h.Set("WWW-Authenticate", `Basic realm="oauth"`)
+		}
+		setRetryAfter(w, e)
+		writeJSON(w, status, map[string]string{"error": code, "error_description": text, "correlation_id": e.CorrelationID})
+	}
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body)
+}
+
+func readForm(r *http.Request) (url.Values, error) {
+	if r.ParseForm() != nil || len(r.PostForm) == 0 { //nolint:gosec // ServeHTTP has bounded the body.
+		return nil, refuse("invalid_request", "the body must be application/x-www-form-urlencoded, of at most %d bytes", maxBody)
+	}
+	return r.PostForm, checkSingle(r.PostForm)
+}
+
+// checkSingle refuses a repeated parameter. Only resource may repeat (RFC 8707).
+func checkSingle(params url.Values) error {
+	for name, values := range params {
+		if len(values) > 1 && name != "resource" {
+			return refuse("invalid_request", "the parameter %.40s is repeated", name)
+		}
+	}
+	return nil
+}
+
+func (s *Server) checkResource(params url.Values) error {
+	for _, resource := range params["resource"] {
+		if resource != "" && canonical(resource) != s.resource {
+			return refuse("invalid_target", "this server issues tokens for %s only", s.config.Resource)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,147 @@
+package authserver
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"math"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/internal/fault"
+	"github.com/procura-go/procura/pkce"
+	"github.com/procura-go/procura/tokenstore"
+)
+
+// client reads a request to the token or revocation endpoint.
+func (s *Server) client(r *http.Request) (form url.Values, c caller, err error) {
+	if form, err = readForm(r); err == nil {
+		c, err = s.authenticate(r, form)
+	}
+	if err != nil {
+		s.config.Events.Emit(r.Context(), auth.Event{Kind: auth.EventAuthentication, Err: auth.AsError(r.Context(), err)})
+	}
+	return form, c, err
+}
+
+func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
+	form, c, err := s.client(r)
+	if err != nil {
+		return err
+	}
+	var tokens tokenstore.Tokens
+	switch grant := form.Get("grant_type"); {
+	case grant == "authorization_code" && form.Get("code") != "":
+		tokens, err = s.redeem(r.Context(), c, form)
+	case grant == "refresh_token" && form.Get("refresh_token") != "":
+		tokens, err = s.refresh(r.Context(), c, form)
+	case grant == "", grant == "authorization_code", grant == "refresh_token":
+		err = refuse("invalid_request", "grant_type, or its code or refresh_token, is missing")
+	default:
+		err = refuse("unsupported_grant_type", "grant_type must be authorization_code or refresh_token")
+	}
+	if err != nil {
+		return err
+	}
+	writeJSON(w, http.StatusOK, struct {
+		Access    string `json:"access_token"`
+		Type      string `json:"token_type"`
+		ExpiresIn int    `json:"expires_in"`
+		Refresh   string `json:"refresh_token"`
+		Scope     string `json:"scope"`
+	}{
+		tokens.Access.Value.Reveal(), "Bearer", max(int(math.Round(time.Until(tokens.Access.Expiry).Seconds())), 1),
+		tokens.Refresh.Reveal(), strings.Join(tokens.Access.Scopes, " "),
+	})
+	return nil
+}
+
+// checkGrant is what a code and a refresh token must both pass.
+func (s *Server) checkGrant(a *tokenstore.Authorization, c caller, form url.Values) (session, error) {
+	if a.Client != c.ID || a.Resource != s.resource {
+		return session{}, fault.Credential("the grant is for another client or resource")
+	}
+	data, _, err := openSession(a)
+	return data, cmp.Or(err, s.checkResource(form))
+}
+
+func (s *Server) redeem(ctx context.Context, c caller, form url.Values) (tokenstore.Tokens, error) {
+	return s.families.Redeem(ctx, auth.NewSecret(form.Get("code")), func(a *tokenstore.Authorization) error {
+		switch data, err := s.checkGrant(a, c, form); {
+		case err != nil:
+			return err
+		case !pkce.Verify(data.Challenge, auth.NewSecret(form.Get("code_verifier"))):
+			return refuse("invalid_grant", "code_verifier is missing or wrong")
+		case cmp.Or(form.Get("redirect_uri"), data.RedirectURI) != data.RedirectURI:
+			return refuse("invalid_grant", "redirect_uri is not the one that the code was sent to")
+		}
+		return c.spend()
+	})
+}
+
+func (s *Server) refresh(ctx context.Context, c caller, form url.Values) (tokenstore.Tokens, error) {
+	return s.families.Rotate(ctx, auth.NewSecret(form.Get("refresh_token")), func(a *tokenstore.Authorization) error {
+		data, err := s.checkGrant(a, c, form)
+		if err != nil {
+			return err
+		}
+		// Clients repeat their first request here, with whatever we left out of it.
+		asked := within(strings.Fields(form.Get("scope")), s.scopes)
+		if len(within(asked, data.Asked)) < len(asked) {
+			return refuse("invalid_scope", "a refresh cannot add scopes; sign in again")
+		} else if len(asked) > 0 {
+			a.Scopes = within(a.Scopes, asked)
+		}
+		if err := s.checkStepUp(ctx, a.ID); err != nil {
+			return err
+		}
+		if err := s.recheck(ctx, a, data); err != nil {
+			return err
+		}
+		if err := s.clients.keep(ctx, c.client); err != nil {
+			return err
+		}
+		return c.spend()
+	})
+}
+
+// recheck renews what the authorization knows of its user, and ends it if the
+// provider or the hook no longer has them.
+func (s *Server) recheck(ctx context.Context, a *tokenstore.Authorization, data session) error {
+	status, err := s.vault.Status(ctx, tokenstore.Account{User: a.User, Authorization: a.ID}, s.config.Recheck)
+	if err == nil {
+		data.User = status.Data
+		a.Data, err = json.Marshal(data)
+	}
+	var user *auth.Principal
+	if err == nil {
+		_, user, err = openSession(a)
+	}
+	if err == nil {
+		a.Scopes, err = s.admit(ctx, user, a.Scopes)
+	}
+	if e := auth.AsError(ctx, err); e != nil && e.Code != auth.ErrUpstream {
+		return cmp.Or(s.end(ctx, a.User, a.ID, want{Claims: e.Claims}), err)
+	}
+	return err
+}
+
+// revoke answers 200 for a token that is no good, as RFC 7009 asks.
+func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
+	form, c, err := s.client(r)
+	if err != nil {
+		return err
+	}
+	if form.Get("token") == "" {
+		return refuse("invalid_request", "token is missing")
+	}
+	if _, err := s.families.RevokeToken(r.Context(), auth.NewSecret(form.Get("token")), c.ID); err != nil && !errors.Is(err, auth.ErrAuthRequired) {
+		return err
+	}
+	writeJSON(w, http.StatusOK, struct{}{})
+	return nil
+}

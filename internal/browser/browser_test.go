@@ -1,0 +1,32 @@
+package browser_test
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/procura-go/procura/internal/browser"
+)
+
+func TestFormIsGoodForHalfAnHourFromItsOwnSite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var cookies browser.Cookies
+		w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
+		field := browser.Sign(cookies.Ensure(w, r), "content")
+		r.AddCookie(w.Result().Cookies()[0])
+		opens := func(site string) bool {
+			r.Header.Set("Sec-Fetch-Site", site)
+			content, _, ok := cookies.Open(r, field)
+			return ok && content == "content"
+		}
+		time.Sleep(30 * time.Minute)
+		assert.Equal(t, []bool{true, true, false, false}, []bool{opens(""), opens("same-origin"), opens("same-site"), opens("cross-site")})
+		assert.Empty(t, browser.Cookies{Secure: true}.All(r), "on HTTPS a cookie that another host could set counts")
+		time.Sleep(time.Second)
+		assert.False(t, opens(""))
+	})
+}

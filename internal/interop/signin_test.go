@@ -1,0 +1,157 @@
+package interop
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	sdkauth "github.com/modelcontextprotocol/go-sdk/auth"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+	"github.com/modelcontextprotocol/go-sdk/oauthex"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/oauth2"
+
+	"github.com/procura-go/procura/crypto"
+	"github.com/procura-go/procura/internal/testdb"
+	"github.com/procura-go/procura/internal/testkit"
+)
+
+// A site is replicas of examples/signin behind a proxy that takes them in turn,
+// with oidc-provider as their provider.
+type site struct {
+	url, issuer string
+	replicas    []*process
+	// expire makes the proxy spoil the next access token, as if it had expired.
+	expire atomic.Bool
+	alive  atomic.Int32
+	served [2]atomic.Int32
+}
+
+func startSite(t *testing.T, store string, replicas int) *site {
+	s, addrs := &site{}, list{testkit.FreeAddr(), testkit.FreeAddr()}
+	s.alive.Store(int32(replicas))
+	var turn atomic.Int32
+	s.url = testkit.Server(t, func(string) http.Handler {
+		return &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {
+			n := turn.Add(1) % s.alive.Load()
+			s.served[n].Add(1)
+			r.SetURL(&url.URL{Scheme: "http", Host: addrs[n]})
+			if r.In.URL.Path == "/mcp" && r.In.Method == http.MethodPost && s.expire.CompareAndSwap(true, false) {
+				r.Out.Header.Set("Authorization", "Bearer expired")
+			}
+		}}
+	})
+	s.issuer = startOIDCProvider(t, object{"accessTokenSeconds": 2, "clients": []object{{
+		"client_id": "server", "client_secret": serverSecret, "redirect_uris": list{s.url + "/oauth/callback"},
+		"grant_types": list{"authorization_code", "refresh_token"},
+	}}})
+	env := list{"OIDC_CLIENT_SECRET=" + serverSecret, "ENCRYPTION_KEY=" + crypto.NewKey().Reveal()}
+	for _, addr := range addrs[:replicas] {
+		s.replicas = append(s.replicas, startExample(t, "signin", addr, env, "-base-url", s.url, "-issuer", s.issuer, "-client-id", "server", "-store", store))
+	}
+	return s
+}
+
+func (s *site) register(t *testing.T, name, redirectURI string) string {
+	var registered struct {
+		ID string `json:"client_id"`
+	}
+	metadata := testkit.Must(json.Marshal(object{"client_name": name, "token_endpoint_auth_method": "none", "redirect_uris": list{redirectURI}}))
+	resp := testkit.Must(http.Post(s.url+"/oauth/register", "application/json", strings.NewReader(string(metadata))))
+	defer resp.Body.Close()
+	require.NoError(t, json.NewDecoder(resp.Body).Decode(&registered))
+	return registered.ID
+}
+
+func TestTypeScriptClientsSignInRefreshAndStepUp(t *testing.T) {
+	s := startSite(t, testdb.URL(t, "sqlite"), 1)
+	for _, line := range tsClients {
+		t.Run(line.name, func(t *testing.T) {
+			c := startTSClient(t, "alice", object{"url": s.url + "/mcp", "line": line.line, "modern": line.modern})
+			first := c.call("whoami")
+			require.Equal(t, list{"alice", line.version}, list{first.Text, first.Version})
+			assert.Contains(t, c.call("userinfo").Text, `"email":"alice@example.com"`)
+
+			s.expire.Store(true)
+			refreshed := c.call("whoami")
+			assert.Equal(t, "alice", refreshed.Text)
+			assert.NotEqual(t, first.Tokens.Refresh, refreshed.Tokens.Refresh)
+			require.Equal(t, 1, c.browser.visits)
+
+			assert.Contains(t, c.call("write_note").Text, "alice may write notes")
+			assert.Equal(t, 2, c.browser.visits, "step-up asks the person, once")
+		})
+	}
+}
+
+func TestGoClientSignsInRefreshesAndStepsUp(t *testing.T) {
+	s, b := startSite(t, "memory:", 1), newBrowser(t, "bob")
+	var refreshTokens list
+	handler := testkit.Must(sdkauth.NewAuthorizationCodeHandler(&sdkauth.AuthorizationCodeHandlerConfig{
+		DynamicClientRegistrationConfig: &sdkauth.DynamicClientRegistrationConfig{
+			Metadata: &oauthex.ClientRegistrationMetadata{RedirectURIs: list{callbackURL}},
+		},
+		AuthorizationCodeFetcher: func(_ context.Context, args *sdkauth.AuthorizationArgs) (*sdkauth.AuthorizationResult, error) {
+			query := testkit.Must(url.Parse(b.visit(args.URL))).Query()
+			return &sdkauth.AuthorizationResult{Code: query.Get("code"), State: query.Get("state"), Iss: query.Get("iss")}, nil
+		},
+		NewTokenSource: func(_ context.Context, config *oauth2.Config, token *oauth2.Token) (oauth2.TokenSource, error) {
+			refreshTokens = append(refreshTokens, token.RefreshToken)
+			token.AccessToken = "" // so that it refreshes at once
+			return config.TokenSource(t.Context(), token), nil
+		},
+	}))
+	session, err := mcp.NewClient(&mcp.Implementation{Name: "go", Version: "1"}, nil).
+		Connect(t.Context(), &mcp.StreamableClientTransport{Endpoint: s.url + "/mcp", OAuthHandler: handler}, nil)
+	require.NoError(t, err)
+	defer session.Close()
+	assert.Equal(t, "bob", callText(t, session, "whoami"))
+	assert.NotEqual(t, refreshTokens[0], testkit.Must(testkit.Must(handler.TokenSource(t.Context())).Token()).RefreshToken)
+	assert.Contains(t, callText(t, session, "write_note"), "bob may write notes")
+	assert.Equal(t, 2, b.visits)
+}
+
+func TestTwoReplicasOnPostgreSQLSurviveTheLossOfOne(t *testing.T) {
+	s := startSite(t, testdb.URL(t, "postgres"), 2)
+	c := startTSClient(t, "alice", object{"url": s.url + "/mcp", "line": 2, "modern": true})
+	require.Contains(t, c.call("userinfo").Text, `"sub":"alice"`)
+	assert.Greater(t, min(s.served[0].Load(), s.served[1].Load()), int32(3))
+
+	s.alive.Store(1)
+	s.replicas[1].kill()
+	s.expire.Store(true)
+	time.Sleep(2 * time.Second) // the provider's token expires too
+	assert.Contains(t, c.call("userinfo").Text, `"sub":"alice"`)
+	assert.Equal(t, 1, c.browser.visits)
+
+	testkit.Must(http.Get(s.issuer + "/test-control?disable=alice")).Body.Close()
+	time.Sleep(2 * time.Second)
+	c.send(object{"call": "userinfo"})
+	var reply tsReply
+	c.receive(&reply)
+	assert.NotEmpty(t, reply.Authorize, "a dead grant sends the client to sign in")
+}
+
+func TestConformanceAuthorizationScenarios(t *testing.T) {
+	s, callback := startSite(t, "memory:", 1), testkit.FreeAddr()
+	_, port, _ := strings.Cut(callback, ":")
+	suite := start(t, nil, nodeProgram(), "node_modules/.bin/conformance", "authorization",
+		"--url", s.url, "--client-id", s.register(t, "Conformance", "http://"+callback+"/callback"), "--resource", s.url+"/mcp", "--port", port)
+	var output strings.Builder
+	for lines := bufio.NewScanner(suite.stdout); lines.Scan(); {
+		output.WriteString(lines.Text() + "\n")
+		if at := strings.Index(lines.Text(), s.url+"/oauth/authorize?"); at >= 0 {
+			newBrowser(t, "alice").visit(strings.Fields(lines.Text()[at:])[0])
+		}
+	}
+	require.NoError(t, suite.cmd.Wait(), "%s", &output)
+	assert.Regexp(t, `Total: [3-9] passed, 0 failed`, output.String())
+}

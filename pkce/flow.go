@@ -1,0 +1,184 @@
+package pkce
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/auth/provider"
+	"github.com/procura-go/procura/internal/entrascope"
+	"github.com/procura-go/procura/internal/fault"
+	"github.com/procura-go/procura/internal/oauthtext"
+	"github.com/procura-go/procura/internal/weburl"
+	"github.com/procura-go/procura/tokenstore"
+)
+
+const pendingLife = 10 * time.Minute
+
+// Config describes the flow towards one provider.
+type Config struct {
+	Provider *provider.Provider
+	// Store holds sign-ins while they are pending, so any replica can complete one.
+	Store *tokenstore.Store
+	// RedirectURIs are those that a [Request] may name; the first is the
+	// default. On loopback, any port matches.
+	RedirectURIs []string
+	// Params are added to every authorization request, such as Auth0's audience.
+	Params url.Values
+}
+
+// A Flow signs users in. It is safe for concurrent use.
+type Flow struct {
+	config  Config
+	dialect provider.Dialect
+	pending *tokenstore.Table[pending]
+}
+
+// New checks config and returns its flow.
+func New(config Config) (*Flow, error) {
+	if config.Provider == nil || config.Store == nil || len(config.RedirectURIs) == 0 {
+		return nil, errors.New("pkce: a provider, a store and a redirect URI are required")
+	}
+	if config.Provider.Config().ClientID == "" {
+		return nil, errors.New("pkce: the provider has no client id")
+	}
+	for _, uri := range config.RedirectURIs {
+		if err := weburl.CheckRedirect(uri); err != nil {
+			return nil, fmt.Errorf("pkce: redirect URI %q: %w", uri, err)
+		}
+	}
+	for _, name := range []string{
+		"response_type", "response_mode", "client_id", "redirect_uri", "scope", "state", "nonce", "code_challenge", "code_challenge_method",
+	} {
+		if config.Params.Has(name) {
+			return nil, fmt.Errorf("pkce: the parameter %s is set by the flow", name)
+		}
+	}
+	// A state is good only with the provider that it was made for.
+	kind := "procura sign-ins at " + config.Provider.Config().Issuer + " as " + config.Provider.Config().ClientID
+	return &Flow{config: config, dialect: config.Provider.Config().Dialect, pending: tokenstore.NewTable[pending](config.Store, kind)}, nil
+}
+
+// A Request describes one sign-in.
+type Request struct {
+	// Binding ties the sign-in to whoever began it: a browser's cookie, or a
+	// caller's id. Nobody else can complete it. It is required.
+	Binding auth.Secret
+
+	RedirectURI string
+	// Scopes may be of several APIs on Entra; the access token is then the
+	// first one's. What yields an ID token and a refresh token is added.
+	Scopes    []string
+	Tenant    string // Entra only
+	LoginHint string
+	Claims    string // a claims challenge to satisfy
+	Data      []byte // handed back on completion
+}
+
+// A Start is a sign-in that waits, for ten minutes, for the user to open URL.
+type Start struct{ URL, State string }
+
+// pending is the stored form of a sign-in.
+type pending struct {
+	Binding     string    `json:"binding"`
+	Verifier    string    `json:"verifier"`
+	Nonce       string    `json:"nonce"`
+	RedirectURI string    `json:"redirect_uri"`
+	Scopes      []string  `json:"scopes"`
+	Tenant      string    `json:"tenant"`
+	Data        []byte    `json:"data"`
+	Expires     time.Time `json:"expires"`
+
+	Attempts int       `json:"attempts"`
+	Busy     time.Time `json:"busy,omitzero"` // until when somebody is completing it
+	Code     string    `json:"code,omitempty"`
+	Result   []byte    `json:"result,omitempty"`
+}
+
+// Begin starts a sign-in. A redirect URI or tenant that is not allowed is
+// auth.ErrForbidden. It writes to the store, so limit how often strangers can call it.
+func (f *Flow) Begin(ctx context.Context, req Request) (Start, error) {
+	start, err := f.begin(ctx, req)
+	if err != nil {
+		return Start{}, auth.AsError(ctx, err)
+	}
+	return start, nil
+}
+
+func (f *Flow) begin(ctx context.Context, req Request) (Start, error) {
+	if req.RedirectURI == "" {
+		req.RedirectURI = f.config.RedirectURIs[0]
+	}
+	if !weburl.MatchRedirect(f.config.RedirectURIs, req.RedirectURI) {
+		return Start{}, &auth.Error{Code: auth.ErrForbidden, Reason: fmt.Sprintf("the redirect URI %.200q is not allowed", req.RedirectURI)}
+	}
+	if err := oauthtext.CheckScopes(req.Scopes); err != nil || req.Binding.IsZero() {
+		return Start{}, &auth.Error{Code: auth.ErrUpstream, Reason: "a sign-in needs a Binding and well-formed scopes", Err: err}
+	}
+	endpoint, err := f.config.Provider.AuthorizationEndpoint(ctx, req.Tenant)
+	if err != nil {
+		return Start{}, err
+	}
+	m, err := f.config.Provider.Metadata(ctx)
+	if err != nil {
+		return Start{}, err
+	}
+	u, err := url.Parse(endpoint)
+	if err != nil {
+		return Start{}, fault.Setup("the authorization endpoint is not a URL", "")
+	}
+
+	query, state, verifier := u.Query(), NewState(), NewVerifier()
+	p := pending{
+		Binding: req.Binding.Reveal(), Verifier: verifier.Reveal(), Nonce: NewState(), RedirectURI: req.RedirectURI,
+		Scopes: f.completeScopes(req.Scopes, m, query), Tenant: req.Tenant, Data: req.Data, Expires: time.Now().Add(pendingLife),
+	}
+	consent := p.Scopes
+	if f.dialect == provider.DialectEntra {
+		consent, p.Scopes = entrascope.ForConsent(p.Scopes), entrascope.ForToken(p.Scopes)
+	}
+	maps.Copy(query, f.config.Params)
+	for name, value := range map[string]string{
+		"response_type": "code", "client_id": f.config.Provider.Config().ClientID, "redirect_uri": p.RedirectURI,
+		"scope": strings.Join(consent, " "), "state": state, "nonce": p.Nonce, "login_hint": req.LoginHint, "claims": req.Claims,
+		"code_challenge": Challenge(verifier), "code_challenge_method": Method,
+	} {
+		if value != "" {
+			query.Set(name, value)
+		}
+	}
+	u.RawQuery = query.Encode()
+	return Start{URL: u.String(), State: state}, f.pending.Put(ctx, state, p, p.Expires)
+}
+
+// completeScopes adds the scopes and parameters with which this provider gives
+// an ID token and a refresh token.
+func (f *Flow) completeScopes(asked []string, m provider.Metadata, query url.Values) []string {
+	wanted := slices.DeleteFunc(slices.Concat([]string{"openid"}, asked), func(s string) bool { return s == "offline_access" })
+	switch {
+	case f.dialect == provider.DialectGoogle:
+		query.Set("access_type", "offline")
+		query.Set("prompt", "consent")
+	case f.dialect == provider.DialectEntra:
+		wanted = append(wanted, "profile", "offline_access") // Without profile there is no oid.
+	case f.dialect == provider.DialectCognito, len(m.Scopes) > 0 && !slices.Contains(m.Scopes, "offline_access") && !slices.Contains(asked, "offline_access"):
+	case f.dialect == "":
+		query.Set("prompt", "consent") // OpenID Connect Core, section 11
+		fallthrough
+	default:
+		wanted = append(wanted, "offline_access")
+	}
+	var scopes []string
+	for _, scope := range wanted {
+		if !slices.Contains(scopes, scope) {
+			scopes = append(scopes, scope)
+		}
+	}
+	return scopes
+}
