@@ -8,7 +8,6 @@ package procura
 import (
 	"context"
 	"errors"
-	"io"
 	"net"
 	"slices"
 	"strings"
@@ -19,6 +18,7 @@ import (
 	"github.com/procura-go/procura/auth/guard"
 	"github.com/procura-go/procura/auth/provider"
 	"github.com/procura-go/procura/cache"
+	"github.com/procura-go/procura/internal/closers"
 )
 
 // Auth is a server's protection and its way to act as its users. It is safe
@@ -31,7 +31,7 @@ type Auth struct {
 	// SignIn is nil unless [Config.SignIn] was set. The guard serves its endpoints.
 	SignIn *authserver.Server
 
-	closers   []io.Closer
+	closers   closers.Stack
 	providers []*provider.Provider
 	source    auth.TokenSource
 	events    auth.Observer
@@ -126,10 +126,4 @@ func (a *Auth) Provider() *provider.Provider {
 }
 
 // Close ends the background work, empties the cache and closes what New opened.
-func (a *Auth) Close() error {
-	var errs []error
-	for _, c := range slices.Backward(a.closers) {
-		errs = append(errs, c.Close())
-	}
-	return errors.Join(errs...)
-}
+func (a *Auth) Close() error { return a.closers.Close() }

@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -34,6 +35,10 @@ type Error struct {
 	Code   Code
 	Reason string // what happened
 	Hint   string // what the operator can change
+
+	// Advice, if set, tells the client what to do. The cure then lies elsewhere
+	// than in signing in to this server, so no challenge is sent.
+	Advice string
 
 	// CorrelationID ties what the client saw to the events of that request.
 	CorrelationID string
@@ -77,8 +82,8 @@ func (e *Error) Error() string {
 	if e.Err != nil {
 		text += ": " + e.Err.Error()
 	}
-	if e.Hint != "" {
-		text += "; " + e.Hint
+	if cure := cmp.Or(e.Hint, e.Advice); cure != "" {
+		text += "; " + cure
 	}
 	return text
 }
@@ -108,6 +113,8 @@ func (e *Error) Status() int {
 func (e *Error) Public() string {
 	var advice string
 	switch {
+	case e.Advice != "":
+		advice = e.Advice
 	case e.Code == ErrAuthRequired:
 		advice = "sign in to continue"
 	case e.Code == ErrConsentRequired:

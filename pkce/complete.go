@@ -43,8 +43,9 @@ type SignIn struct {
 
 // An Outcome is how a sign-in ended.
 type Outcome struct {
-	// Data is the Request's. It is set even beside an error, provided that the
-	// callback is really that of the Request.
+	// Ours says, even beside an error, that the callback is really that of a
+	// Request. Data is then the Request's.
+	Ours bool
 	Data []byte
 	// Result is what finish returned.
 	Result []byte
@@ -79,14 +80,14 @@ func (f *Flow) complete(ctx context.Context, cb Callback, finish func(context.Co
 		return Outcome{}, err
 	}
 	if p.Code != "" {
-		return Outcome{Data: p.Data, Result: p.Result, Repeated: true}, nil
+		return Outcome{Ours: true, Data: p.Data, Result: p.Result, Repeated: true}, nil
 	}
 
 	// The code works once, so a browser that gives up must not interrupt this.
 	ctx = context.WithoutCancel(ctx)
 	work, cancel := context.WithTimeout(ctx, completionTime)
 	defer cancel()
-	outcome, state := Outcome{Data: p.Data}, cb.Query.Get("state")
+	outcome, state := Outcome{Ours: true, Data: p.Data}, cb.Query.Get("state")
 	var in SignIn
 	if in, outcome.Open, err = f.redeem(work, p, cb.Query); err == nil {
 		outcome.Result, err = finish(work, in)
@@ -152,26 +153,52 @@ func (f *Flow) redeem(ctx context.Context, p pending, query url.Values) (in Sign
 	form := url.Values{
 		"grant_type": {"authorization_code"}, "code": {query.Get("code")}, "redirect_uri": {p.RedirectURI}, "code_verifier": {p.Verifier},
 	}
-	if f.dialect == provider.DialectEntra {
-		form.Set("scope", strings.Join(p.Scopes, " "))
-	}
-	tokens, err := f.config.Provider.Grant(ctx, p.Tenant, form)
+	tokens, err := f.redeemCode(ctx, p, form)
 	if err != nil {
 		return in, true, err
 	}
-	user, err := f.config.Provider.Identify(ctx, tokens, nil)
-	if user == nil { // If only userinfo is down, its roles come with the first refresh.
+	user, err := f.identify(ctx, p, tokens)
+	if err != nil {
 		return in, false, err
 	}
-	if !auth.NewSecret(user.Claims.Text("nonce")).Equal(auth.NewSecret(p.Nonce)) {
-		return in, false, fault.Credential("the ID token is not for this sign-in: its nonce differs")
+	if d := f.config.Downstream; d != nil && !d.takesCode() {
+		if tokens, err = d.grant(ctx, url.Values{"grant_type": {d.GrantType}, d.TokenParam: {tokens.Access.Value.Reveal()}}); err != nil {
+			return in, false, err
+		}
 	}
 	if len(tokens.Access.Scopes) == 0 {
 		tokens.Access.Scopes = p.Scopes
 	}
-	in = SignIn{User: user, Data: p.Data, Grant: tokenstore.Grant{Access: tokens.Access, Refresh: tokens.Refresh, RefreshExpiry: tokens.RefreshExpiry}}
+	in = SignIn{User: user, Data: p.Data, Grant: grantOf(tokens)}
 	in.Grant.Data, err = encodeUser(user, p.Scopes)
 	return in, false, err
+}
+
+func (f *Flow) redeemCode(ctx context.Context, p pending, form url.Values) (*provider.Tokens, error) {
+	if d := f.config.Downstream; d.takesCode() {
+		form.Set("grant_type", d.GrantType)
+		return d.grant(ctx, form)
+	}
+	if f.dialect == provider.DialectEntra {
+		form.Set("scope", strings.Join(p.Scopes, " "))
+	}
+	return f.config.Provider.Grant(ctx, p.Tenant, form)
+}
+
+func (f *Flow) identify(ctx context.Context, p pending, tokens *provider.Tokens) (*auth.Principal, error) {
+	if f.config.Downstream.takesCode() {
+		if tokens = (&provider.Tokens{ID: tokens.ID}); tokens.ID.IsZero() { // Its access token is not for the provider to see.
+			return unnamed(f.config.Provider.Config().Issuer), nil
+		}
+	}
+	user, err := f.config.Provider.Identify(ctx, tokens, nil)
+	if user == nil { // If only userinfo is down, its roles come with the first refresh.
+		return nil, err
+	}
+	if !auth.NewSecret(user.Claims.Text("nonce")).Equal(auth.NewSecret(p.Nonce)) {
+		return nil, fault.Credential("the ID token is not for this sign-in: its nonce differs")
+	}
+	return user, nil
 }
 
 func refusal(query url.Values) error {

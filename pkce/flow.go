@@ -31,6 +31,8 @@ type Config struct {
 	RedirectURIs []string
 	// Params are added to every authorization request, such as Auth0's audience.
 	Params url.Values
+	// Downstream, if set, is whose tokens a sign-in yields, in place of the provider's.
+	Downstream *Downstream
 }
 
 // A Flow signs users in. It is safe for concurrent use.
@@ -47,6 +49,9 @@ func New(config Config) (*Flow, error) {
 	}
 	if config.Provider.Config().ClientID == "" {
 		return nil, errors.New("pkce: the provider has no client id")
+	}
+	if d := config.Downstream; d != nil && (d.Endpoint == nil || d.GrantType == "") {
+		return nil, errors.New("pkce: a downstream needs an endpoint and a grant type")
 	}
 	for _, uri := range config.RedirectURIs {
 		if err := weburl.CheckRedirect(uri); err != nil {
@@ -79,6 +84,9 @@ type Request struct {
 	LoginHint string
 	Claims    string // a claims challenge to satisfy
 	Data      []byte // handed back on completion
+
+	// IdentityOnly asks for no refresh token.
+	IdentityOnly bool
 }
 
 // A Start is a sign-in that waits, for ten minutes, for the user to open URL.
@@ -137,7 +145,7 @@ func (f *Flow) begin(ctx context.Context, req Request) (Start, error) {
 	query, state, verifier := u.Query(), NewState(), NewVerifier()
 	p := pending{
 		Binding: req.Binding.Reveal(), Verifier: verifier.Reveal(), Nonce: NewState(), RedirectURI: req.RedirectURI,
-		Scopes: f.completeScopes(req.Scopes, m, query), Tenant: req.Tenant, Data: req.Data, Expires: time.Now().Add(pendingLife),
+		Scopes: f.completeScopes(req, m, query), Tenant: req.Tenant, Data: req.Data, Expires: time.Now().Add(pendingLife),
 	}
 	consent := p.Scopes
 	if f.dialect == provider.DialectEntra {
@@ -159,14 +167,17 @@ func (f *Flow) begin(ctx context.Context, req Request) (Start, error) {
 
 // completeScopes adds the scopes and parameters with which this provider gives
 // an ID token and a refresh token.
-func (f *Flow) completeScopes(asked []string, m provider.Metadata, query url.Values) []string {
+func (f *Flow) completeScopes(req Request, m provider.Metadata, query url.Values) []string {
+	asked := req.Scopes
 	wanted := slices.DeleteFunc(slices.Concat([]string{"openid"}, asked), func(s string) bool { return s == "offline_access" })
+	if f.dialect == provider.DialectEntra {
+		wanted = append(wanted, "profile") // Without it there is no oid.
+	}
 	switch {
+	case req.IdentityOnly:
 	case f.dialect == provider.DialectGoogle:
 		query.Set("access_type", "offline")
 		query.Set("prompt", "consent")
-	case f.dialect == provider.DialectEntra:
-		wanted = append(wanted, "profile", "offline_access") // Without profile there is no oid.
 	case f.dialect == provider.DialectCognito, len(m.Scopes) > 0 && !slices.Contains(m.Scopes, "offline_access") && !slices.Contains(asked, "offline_access"):
 	case f.dialect == "":
 		query.Set("prompt", "consent") // OpenID Connect Core, section 11

@@ -59,16 +59,17 @@ func (f *Flow) Refresh(ctx context.Context, r tokenstore.Renewal) (tokenstore.Gr
 		return tokenstore.Grant{}, err
 	}
 	forAPI, form := len(r.Target.Scopes) > 0, url.Values{"grant_type": {"refresh_token"}, "refresh_token": {r.Token.Reveal()}}
+	if d := f.config.Downstream; d != nil {
+		tokens, err := d.grant(ctx, form)
+		return grantOf(tokens), err
+	}
 	if forAPI {
 		form.Set("scope", strings.Join(append(slices.Clone(r.Target.Scopes), "offline_access"), " "))
 	} else if f.dialect == provider.DialectEntra {
 		form.Set("scope", strings.Join(scopes, " "))
 	}
 	tokens, err := f.config.Provider.Grant(ctx, known.Tenant, form)
-	if tokens == nil {
-		return tokenstore.Grant{}, err
-	}
-	grant := tokenstore.Grant{Access: tokens.Access, Refresh: tokens.Refresh, RefreshExpiry: tokens.RefreshExpiry}
+	grant := grantOf(tokens)
 	if err != nil || forAPI {
 		return grant, err
 	}
@@ -82,11 +83,24 @@ func (f *Flow) Refresh(ctx context.Context, r tokenstore.Renewal) (tokenstore.Gr
 	return grant, err
 }
 
+// Revoke is the Revoke function for a vault of this flow's grants.
+func (f *Flow) Revoke(ctx context.Context, _ tokenstore.Account, refreshToken auth.Secret) error {
+	if d := f.config.Downstream; d != nil && d.Endpoint.Config().Endpoints.Revocation == "" {
+		return nil
+	} else if d != nil {
+		return d.Endpoint.Revoke(ctx, refreshToken)
+	}
+	return f.config.Provider.Revoke(ctx, refreshToken)
+}
+
 // Token returns the account's access token for req from a vault of this flow's
 // grants. On Entra that is one for the target's API. Other providers have only
 // the sign-in's token, which must then hold the target's scopes. Missing scopes
 // are auth.ErrConsentRequired, named as a [Request] takes them.
 func (f *Flow) Token(ctx context.Context, vault *tokenstore.Vault, account tokenstore.Account, req auth.TokenRequest) (auth.Token, error) {
+	if f.config.Downstream != nil {
+		return vault.Token(ctx, account, auth.Target{}, req.Rejected)
+	}
 	if f.dialect == provider.DialectEntra {
 		scopes, err := entrascope.Qualify(req.Target)
 		if err != nil {

@@ -92,7 +92,7 @@ func (f *Families) revoke(ctx context.Context, id familyID, fam family) error {
 	if err == nil {
 		f.recent.revoke(id)
 		// Should this fail, nothing can reach the tokens, and they expire.
-		_ = f.store.delete(ctx, Account{User: fam.User, Authorization: id.String()}.key())
+		_ = f.store.delete(ctx, Account{User: fam.User, Name: id.String()}.key())
 	}
 	f.store.config.Events.Emit(ctx, auth.Event{
 		Kind: auth.EventRevocation, User: fam.User, Client: fam.Client, Target: id.String(), Err: auth.AsError(ctx, err),

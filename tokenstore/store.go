@@ -66,7 +66,7 @@ func New(config Config) (*Store, error) {
 		config.Now = time.Now
 	}
 	s := &Store{config: config}
-	s.open, s.stop = context.WithCancel(context.Background()) //nolint:gosec // Close calls it.
+	s.open, s.stop = context.WithCancel(context.Background())
 	s.background(func() {
 		for sleep(s.open, cmp.Or(config.SweepInterval, 10*time.Minute)) == nil {
 			_, err := s.Sweep(s.open)

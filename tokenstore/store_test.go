@@ -105,7 +105,7 @@ func TestProviderTokensEndWithTheirAuthorization(t *testing.T) {
 		v := r.vault(u)
 		f := v.families(defaults)
 		id := testkit.Must(f.Issue(r.ctx, alice)).Authorization
-		require.NoError(t, v.Vault.Put(r.ctx, tokenstore.Account{User: "alice", Authorization: id}, u.grant()))
+		require.NoError(t, v.Vault.Put(r.ctx, tokenstore.Account{User: "alice", Name: id}, u.grant()))
 		require.NoError(t, f.Revoke(r.ctx, id))
 		assert.Empty(t, r.records())
 	})

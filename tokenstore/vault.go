@@ -24,13 +24,13 @@ type Account struct {
 	User   string // an [auth.Principal.ID]
 	Tenant string
 	Client string // the client that the provider issued the tokens to
-	// Authorization, in place of Tenant and Client, is the ID of the
-	// [Authorization] that the tokens belong to. Revoking that deletes them.
-	Authorization string
+	// Name keeps several grants apart. If it is the ID of the user's
+	// [Authorization], and Tenant and Client are empty, revoking that deletes them.
+	Name string
 }
 
 func (a Account) key() Key {
-	return Key{ownerOf(a.User), vaultKind + hash("procura account", a.User, a.Tenant, a.Client, a.Authorization)}
+	return Key{ownerOf(a.User), vaultKind + hash("procura account", a.User, a.Tenant, a.Client, a.Name)}
 }
 
 // A Grant is what a provider gave at a sign-in or a refresh.
@@ -164,6 +164,11 @@ func (v *Vault) Delete(ctx context.Context, account Account) error {
 		Err: auth.AsError(ctx, v.revoke(ctx, account, auth.NewSecret(e.Value.Refresh))),
 	})
 	return nil
+}
+
+// Forget is Delete without telling the provider, for a grant that a newer one has replaced.
+func (v *Vault) Forget(ctx context.Context, account Account) error {
+	return failure(ctx, v.store.delete(ctx, account.key()))
 }
 
 func (v *Vault) revoke(ctx context.Context, account Account, token auth.Secret) error {

@@ -40,7 +40,7 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) {
 		})
 	var req request
 	var res result
-	known := json.Unmarshal(outcome.Data, &req) == nil
+	known := outcome.Ours && json.Unmarshal(outcome.Data, &req) == nil
 	if err == nil {
 		err = json.Unmarshal(outcome.Result, &res)
 	}
@@ -109,7 +109,7 @@ func (s *Server) issueCode(ctx context.Context, in pkce.SignIn, req *request, sc
 	if err != nil {
 		return code, err
 	}
-	return code, s.vault.Put(ctx, tokenstore.Account{User: in.User.ID(), Authorization: code.Authorization}, in.Grant)
+	return code, s.vault.Put(ctx, tokenstore.Account{User: in.User.ID(), Name: code.Authorization}, in.Grant)
 }
 
 // admit never grants more than the person was shown.

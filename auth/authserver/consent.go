@@ -78,7 +78,7 @@ func hostOf(address string) string {
 
 func (s *Server) decide(w http.ResponseWriter, r *http.Request) {
 	ctx := r.Context()
-	rawQuery, binding, ok := s.cookies.Open(r, r.PostFormValue("request")) //nolint:gosec // ServeHTTP has bounded the body.
+	rawQuery, binding, ok := s.cookies.Open(r, r.PostFormValue("request"))
 	if !ok {
 		s.failEarly(w, r, nil, fault.Credential("the consent form has expired, or comes from another browser or site"))
 		return

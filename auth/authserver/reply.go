@@ -104,7 +104,7 @@ func writeJSON[T any](w http.ResponseWriter, status int, body T) {
 }
 
 func readForm(r *http.Request) (url.Values, error) {
-	if r.ParseForm() != nil || len(r.PostForm) == 0 { //nolint:gosec // ServeHTTP has bounded the body.
+	if r.ParseForm() != nil || len(r.PostForm) == 0 {
 		return nil, refuse("invalid_request", "the body must be application/x-www-form-urlencoded, of at most %d bytes", maxBody)
 	}
 	return r.PostForm, checkSingle(r.PostForm)

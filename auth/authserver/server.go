@@ -119,13 +119,10 @@ func (s *Server) route(r *http.Request) http.HandlerFunc {
 func (s *Server) Handles(r *http.Request) bool { return s.route(r) != nil }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	handle, ctx := s.route(r), r.Context()
+	handle, ctx := s.route(r), reqinfo.EnsureFor(r)
 	if handle == nil {
 		http.NotFound(w, r)
 		return
-	}
-	if auth.CorrelationID(ctx) == "" {
-		ctx = reqinfo.With(ctx, reqinfo.Info{ID: reqinfo.NewID(), Address: reqinfo.Host(r.RemoteAddr), Endpoint: r.URL.Path})
 	}
 	if r = r.WithContext(ctx); r.Body != nil {
 		r.Body = http.MaxBytesReader(w, r.Body, maxBody)

@@ -28,18 +28,18 @@ func (s source) Token(ctx context.Context, req auth.TokenRequest) (auth.Token, e
 	if req.Caller == nil || req.Caller.Authorization == "" {
 		return auth.Token{}, auth.AsError(ctx, fault.Setup("the request has no caller who signed in here", "send it with the tool's own ctx"))
 	}
-	account := tokenstore.Account{User: req.Caller.ID(), Authorization: req.Caller.Authorization}
+	account := tokenstore.Account{User: req.Caller.ID(), Name: req.Caller.Authorization}
 	token, err := s.get(ctx, account, req)
 	e := auth.AsError(ctx, err)
 	switch {
 	case e == nil:
 		return token, nil
 	case e.Code == auth.ErrConsentRequired:
-		err = s.remember(ctx, account.User, account.Authorization, want{Scopes: e.Scopes})
+		err = s.remember(ctx, account.User, account.Name, want{Scopes: e.Scopes})
 	case e.Code == auth.ErrAuthRequired && e.Claims != "":
-		err = s.end(ctx, account.User, account.Authorization, want{Scopes: e.Scopes, Claims: e.Claims})
+		err = s.end(ctx, account.User, account.Name, want{Scopes: e.Scopes, Claims: e.Claims})
 	case e.Code == auth.ErrAuthRequired:
-		err = s.end(ctx, account.User, account.Authorization, want{})
+		err = s.end(ctx, account.User, account.Name, want{})
 	default:
 		return auth.Token{}, e
 	}

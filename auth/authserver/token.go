@@ -112,7 +112,7 @@ func (s *Server) refresh(ctx context.Context, c caller, form url.Values) (tokens
 // recheck renews what the authorization knows of its user, and ends it if the
 // provider or the hook no longer has them.
 func (s *Server) recheck(ctx context.Context, a *tokenstore.Authorization, data session) error {
-	status, err := s.vault.Status(ctx, tokenstore.Account{User: a.User, Authorization: a.ID}, s.config.Recheck)
+	status, err := s.vault.Status(ctx, tokenstore.Account{User: a.User, Name: a.ID}, s.config.Recheck)
 	if err == nil {
 		data.User = status.Data
 		a.Data, err = json.Marshal(data)

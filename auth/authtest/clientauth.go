@@ -19,6 +19,13 @@ func (p *Provider) TrustClientKey(key crypto.PublicKey) {
 	p.clientKeys = append(p.clientKeys, key)
 }
 
+// AllowPublicClient lets the client sign users in without a credential.
+func (p *Provider) AllowPublicClient() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.public = true
+}
+
 // FederatedAssertion returns an assertion such as a workload's platform would
 // give it, with which the client can authenticate.
 func (p *Provider) FederatedAssertion() string {
@@ -42,6 +49,8 @@ func (p *Provider) authenticateClient(r *http.Request) *refusal {
 	switch {
 	case p.dialect == provider.DialectGoogle && form.Has("subject_token"):
 		ok = id == "" && secret == "" && assertion == ""
+	case p.public && secret == "" && assertion == "":
+		ok = id == p.ClientID && !form.Has("subject_token") && !form.Has("assertion")
 	case assertion != "":
 		ok = form.Get("client_assertion_type") == "urn:ietf:params:oauth:client-assertion-type:jwt-bearer" && p.acceptsAssertion(r, assertion)
 	default:

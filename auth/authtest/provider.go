@@ -47,6 +47,7 @@ type Provider struct {
 	mu         sync.Mutex
 	keys       []signingKey // the last one signs
 	clientKeys []crypto.PublicKey
+	public     bool
 	users      []User
 	apis       map[string]*API
 	grants     map[string]*grant // by code or refresh token

@@ -2,6 +2,9 @@
 //
 // One [API] serves all users: who a request goes out as is read from its
 // context, so send each with the context that the tool was given.
+//
+// Within an MCP call, an error reads as a client may see it. [errors.As] gives
+// the [*auth.Error] with the reason.
 package downstream
 
 import (
@@ -86,7 +89,7 @@ func (a *API) token(ctx context.Context, rejected auth.Secret) (auth.Token, erro
 	default:
 		return token, nil
 	}
-	return auth.Token{}, trouble.Report(ctx, err)
+	return auth.Token{}, a.fail(ctx, err)
 }
 
 // Identity returns who the caller in ctx is to the API, and what they may do
@@ -94,7 +97,7 @@ func (a *API) token(ctx context.Context, rejected auth.Secret) (auth.Token, erro
 // whose tokens only it can verify, such as Microsoft Graph.
 func (a *API) Identity(ctx context.Context) (*auth.Principal, error) {
 	if a.config.Verifier == nil {
-		return nil, trouble.Report(ctx, fault.Setup("delegated tokens cannot be verified", "give the API a Verifier"))
+		return nil, a.fail(ctx, fault.Setup("delegated tokens cannot be verified", "give the API a Verifier"))
 	}
 	token, err := a.Token(ctx)
 	if err != nil {
@@ -105,7 +108,7 @@ func (a *API) Identity(ctx context.Context) (*auth.Principal, error) {
 		if e.Code != auth.ErrUpstream { // The token is ours, so signing in again would not help.
 			e = fault.Setup("the delegated token does not verify: "+e.Reason, "check the audience and issuer that the provider writes in it")
 		}
-		return nil, trouble.Report(ctx, e)
+		return nil, a.fail(ctx, e)
 	}
 	return identity, nil
 }
@@ -125,4 +128,11 @@ func (get tokenSource) Token() (*oauth2.Token, error) {
 		return nil, err
 	}
 	return &oauth2.Token{AccessToken: token.Value.Reveal(), TokenType: "Bearer", Expiry: token.Expiry}, nil
+}
+
+// fail gives the reason to the events, and to the tool what a client may see.
+func (a *API) fail(ctx context.Context, err error) error {
+	e := auth.AsError(ctx, err)
+	a.config.Events.Emit(ctx, auth.Event{Kind: auth.EventDownstream, Target: a.origin, Err: e})
+	return trouble.Report(ctx, e)
 }

@@ -117,10 +117,10 @@ func TestForbiddenAndThrottledReachTheTool(t *testing.T) {
 }
 
 func TestAPIsClaimsChallengeIsNoted(t *testing.T) {
-	ctx, note := trouble.Watch(t.Context())
+	ctx := trouble.Watch(t.Context())
 	r := newRig(status(401, "WWW-Authenticate", `Bearer realm="", error="insufficient_claims", claims="eyJhIjoxfQ=="`))
 	assert.Equal(t, 401, testkit.Must(r.do(ctx, home, nil)).StatusCode)
-	assert.JSONEq(t, `{"a":1}`, note.Load().Claims)
+	assert.JSONEq(t, `{"a":1}`, trouble.Cause(ctx, nil).Claims)
 }
 
 func TestNothingIsSentWithoutAProperToken(t *testing.T) {

@@ -24,14 +24,16 @@ func (a *API) RoundTrip(req *http.Request) (*http.Response, error) {
 	ctx := req.Context()
 	var token auth.Token
 	atHome, err := a.route(req)
-	if atHome {
+	if err != nil {
+		err = a.fail(ctx, err)
+	} else if atHome {
 		token, err = a.Token(ctx)
 	}
 	if err != nil {
 		if req.Body != nil {
 			_ = req.Body.Close()
 		}
-		return nil, trouble.Report(ctx, err)
+		return nil, err
 	}
 	resp, err := a.send(req.Clone(ctx), token.Value)
 	if err == nil && atHome && resp.StatusCode == http.StatusUnauthorized {

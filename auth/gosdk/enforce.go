@@ -18,24 +18,24 @@ func enforce(next mcp.MethodHandler) mcp.MethodHandler {
 	return func(ctx context.Context, method string, req mcp.Request) (mcp.Result, error) {
 		request := requestOf(req)
 		if request == nil {
-			if isInventory(ctx) {
+			if adapter.IsInventory(ctx) {
 				return next(ctx, method, req)
 			}
 			return nil, wireError(auth.AsError(ctx, fault.Credential("the request did not come through the guard")))
 		}
-		ctx, call := request.Begin(ctx)
+		ctx = request.Begin(ctx)
 		var result mcp.Result
-		err := call.Authorize(ctx, itemsOf(req)...)
+		err := request.Authorize(ctx, itemsOf(req)...)
 		if err == nil {
 			result, err = next(ctx, method, req)
 		}
 		if err == nil {
-			result, err = finish(ctx, call, result)
+			result, err = finish(ctx, request, result)
 		}
 		if err == nil {
 			return result, nil
 		}
-		e := call.Failed(ctx, err)
+		e := request.Failed(ctx, err)
 		if e == nil {
 			return nil, err
 		}
@@ -50,61 +50,54 @@ func itemsOf(req mcp.Request) []auth.Item {
 	if !mcp.HasParams(req) {
 		return nil
 	}
-	var items []auth.Item
-	add := func(kind auth.ItemKind, name string) { items = append(items, auth.Item{Kind: kind, Name: name}) }
 	switch p := req.GetParams().(type) {
 	case *mcp.CallToolParamsRaw:
-		add(auth.Tool, p.Name)
+		return adapter.Items(auth.Tool, p.Name)
 	case *mcp.GetPromptParams:
-		add(auth.Prompt, p.Name)
+		return adapter.Items(auth.Prompt, p.Name)
 	case *mcp.ReadResourceParams:
-		add(auth.Resource, p.URI)
+		return adapter.Items(auth.Resource, p.URI)
 	case *mcp.SubscribeParams:
-		add(auth.Resource, p.URI)
+		return adapter.Items(auth.Resource, p.URI)
 	case *mcp.CompleteParams:
-		if p.Ref != nil && p.Ref.Name != "" {
-			add(auth.Prompt, p.Ref.Name)
-		}
-		if p.Ref != nil && p.Ref.URI != "" {
-			add(auth.Resource, p.Ref.URI)
+		if p.Ref != nil {
+			return adapter.Referenced(p.Ref.Name, p.Ref.URI)
 		}
 	case *mcp.SubscriptionsListenParams:
 		if p.Notifications != nil {
-			for _, uri := range p.Notifications.ResourceSubscriptions {
-				add(auth.Resource, uri)
-			}
+			return adapter.Items(auth.Resource, p.Notifications.ResourceSubscriptions...)
 		}
 	}
-	return items
+	return nil
 }
 
 // finish fits a result to its caller. It changes copies, since a handler may
 // return the same result to everyone.
-func finish(ctx context.Context, call adapter.Call, result mcp.Result) (mcp.Result, error) {
+func finish(ctx context.Context, request *adapter.Request, result mcp.Result) (mcp.Result, error) {
 	const private = "private" // The SDK's default lets a gateway serve one user's reply to another.
 	var err error
 	switch r := result.(type) {
 	case *mcp.CallToolResult:
 		if r != nil && r.IsError {
-			if e := call.Failed(ctx, r.GetError()); e != nil {
+			if e := request.Failed(ctx, r.GetError()); e != nil {
 				return toolError(e), nil
 			}
 		}
 	case *mcp.ListToolsResult:
 		r = new(*r)
-		r.Tools, err = adapter.Filter(ctx, call, r.Tools, toolItem)
+		r.Tools, err = adapter.Filter(ctx, r.Tools, request, toolItem)
 		result, r.CacheScope = r, private
 	case *mcp.ListPromptsResult:
 		r = new(*r)
-		r.Prompts, err = adapter.Filter(ctx, call, r.Prompts, promptItem)
+		r.Prompts, err = adapter.Filter(ctx, r.Prompts, request, promptItem)
 		result, r.CacheScope = r, private
 	case *mcp.ListResourcesResult:
 		r = new(*r)
-		r.Resources, err = adapter.Filter(ctx, call, r.Resources, resourceItem)
+		r.Resources, err = adapter.Filter(ctx, r.Resources, request, resourceItem)
 		result, r.CacheScope = r, private
 	case *mcp.ListResourceTemplatesResult:
 		r = new(*r)
-		r.ResourceTemplates, err = adapter.Filter(ctx, call, r.ResourceTemplates, templateItem)
+		r.ResourceTemplates, err = adapter.Filter(ctx, r.ResourceTemplates, request, templateItem)
 		result, r.CacheScope = r, private
 	case *mcp.ReadResourceResult:
 		r = new(*r)

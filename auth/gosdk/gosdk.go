@@ -13,7 +13,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"net/url"
 
 	sdkauth "github.com/modelcontextprotocol/go-sdk/auth"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -21,7 +20,6 @@ import (
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/guard"
 	"github.com/procura-go/procura/internal/adapter"
-	"github.com/procura-go/procura/internal/weburl"
 )
 
 // Options change how a server is served.
@@ -46,7 +44,8 @@ func Handler(g *guard.Guard, server *mcp.Server, opts *Options) (http.Handler, e
 	if opts == nil {
 		opts = &Options{}
 	}
-	if err := checkNames(g.Authorizer(), server, opts.AddedLater); err != nil {
+	err := adapter.CheckNames(g.Authorizer(), opts.AddedLater, func(ctx context.Context) ([]auth.Item, error) { return inventory(ctx, server) })
+	if err != nil {
 		return nil, err
 	}
 	server.AddReceivingMiddleware(enforce)
@@ -58,11 +57,7 @@ func Handler(g *guard.Guard, server *mcp.Server, opts *Options) (http.Handler, e
 	if transport.MaxRequestBodyBytes == 0 {
 		transport.MaxRequestBodyBytes = g.MaxBodyBytes()
 	}
-	// The SDK would refuse the public Host that a proxy on this machine passes
-	// on. A page on a rebound name has neither an allowed Origin nor a token.
-	if resource, err := url.Parse(g.Resource()); err == nil && !weburl.Loopback(resource) {
-		transport.DisableLocalhostProtection = true
-	}
+	transport.DisableLocalhostProtection = transport.DisableLocalhostProtection || adapter.IsPublic(g)
 	sdk := mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &transport)
 	return adapter.Wrap(g, withTokenInfo(sdk)), nil
 }
@@ -77,14 +72,7 @@ func withTokenInfo(sdk http.Handler) http.Handler {
 		req := adapter.From(ctx)
 		return &sdkauth.TokenInfo{UserID: req.Caller.ID(), Scopes: req.Caller.Scopes, Extra: map[string]any{requestKey: req}}, nil
 	}
-	next := sdkauth.RequireBearerToken(describe, &sdkauth.RequireBearerTokenOptions{AllowMissingExpiration: true})(sdk)
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		// The guard has checked the token. Left in, it would reach every
-		// handler's Extra.Header unredacted, and stay in the session.
-		r.Header = r.Header.Clone()
-		r.Header.Set("Authorization", "Bearer redacted")
-		next.ServeHTTP(w, r)
-	})
+	return sdkauth.RequireBearerToken(describe, &sdkauth.RequireBearerTokenOptions{AllowMissingExpiration: true})(sdk)
 }
 
 func requestOf(req mcp.Request) *adapter.Request {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -56,7 +55,11 @@ func TestAdapter(t *testing.T) {
 					req := ctx.Value(callKey{}).(*mcp.CallToolRequest)
 					return req.Session.NotifyProgress(ctx, &mcp.ProgressNotificationParams{ProgressToken: "p"})
 				}
-				return gosdk.Handler(s.Guard, newServer(s.Items), &gosdk.Options{HTTP: &mcp.StreamableHTTPOptions{
+				server := newServer(s.Items)
+				if s.Broker != nil {
+					gosdk.AddBroker(server, s.Broker)
+				}
+				return gosdk.Handler(s.Guard, server, &gosdk.Options{HTTP: &mcp.StreamableHTTPOptions{
 					Stateless: !s.Stateful, JSONResponse: json && !s.Streams,
 				}})
 			})
@@ -70,25 +73,6 @@ func newGuard(policy auth.Policy) *guard.Guard {
 
 func connect(t *testing.T, g *guard.Guard, server *mcp.Server, opts *gosdk.Options) *authtest.Client {
 	return &authtest.Client{URL: testkit.Server(t, func(string) http.Handler { return testkit.Must(gosdk.Handler(g, server, opts)) })}
-}
-
-func TestPolicyIsAppliedAgainBehindTheGuard(t *testing.T) {
-	var asked atomic.Int32
-	onlyAtTheGuard := auth.Func(func(context.Context, *auth.Principal) (bool, error) { return asked.Add(1)%2 == 1, nil })
-	ran := func(context.Context) (string, error) { return "ran", nil }
-	c := connect(t, newGuard(auth.Policy{
-		Tools: auth.Rules{"t": onlyAtTheGuard}, Prompts: auth.Rules{"p": onlyAtTheGuard}, Resources: auth.Rules{"x://r": onlyAtTheGuard},
-	}), newServer(map[auth.Item]adaptertest.Handler{
-		{Kind: auth.Tool, Name: "t"}: ran, {Kind: auth.Prompt, Name: "p"}: ran, {Kind: auth.Resource, Name: "x://r"}: ran,
-	}), nil)
-	for _, request := range [][2]string{
-		{"tools/call", `{"name":"t"}`}, {"prompts/get", `{"name":"p"}`}, {"resources/read", `{"uri":"x://r"}`}, {"resources/subscribe", `{"uri":"x://r"}`},
-		{"completion/complete", `{"ref":{"type":"ref/prompt","name":"p"}}`}, {"completion/complete", `{"ref":{"type":"ref/resource","uri":"x://r"}}`},
-		{"subscriptions/listen", `{"notifications":{"resourceSubscriptions":["x://r"]}}`},
-	} {
-		reply := testkit.Must(c.Post(t.Context(), `{"jsonrpc":"2.0","id":1,"method":"`+request[0]+`","params":`+request[1]+`}`))
-		assert.Contains(t, reply.Text, "FORBIDDEN_POLICY", request)
-	}
 }
 
 func TestBatchKeepsItsOtherResults(t *testing.T) {

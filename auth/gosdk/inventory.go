@@ -3,38 +3,15 @@ package gosdk
 import (
 	"context"
 	"errors"
-	"fmt"
 	"iter"
-	"slices"
-	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/procura-go/procura/auth"
 )
 
-type inventoryKey struct{}
-
-func isInventory(ctx context.Context) bool { return ctx.Value(inventoryKey{}) != nil }
-
-// checkNames compares the policy with what the server offers. The SDK tells
-// that only to a client, so one connects in memory. The author's middleware
-// sees it as a caller with no rights.
-func checkNames(policy *auth.Authorizer, server *mcp.Server, later []auth.Item) error {
-	if policy.CheckNames(later) == nil {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
-	defer cancel()
-	ctx = auth.WithCaller(context.WithValue(ctx, inventoryKey{}, true), &auth.Principal{})
-	offered, listErr := inventory(ctx, server)
-	err := policy.CheckNames(slices.Concat(offered, later))
-	if err != nil && listErr != nil {
-		return fmt.Errorf("gosdk: cannot list what the server offers; name the policy's items in AddedLater: %w", listErr)
-	}
-	return err
-}
-
+// inventory connects a client in memory, since the SDK tells nobody else what a
+// server offers.
 func inventory(ctx context.Context, server *mcp.Server) (items []auth.Item, err error) {
 	serverEnd, clientEnd := mcp.NewInMemoryTransports()
 	serving, err := server.Connect(ctx, serverEnd, nil)

@@ -28,6 +28,9 @@ func (g *Guard) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	e := auth.AsError(r.Context(), err)
 	how := reply{status: e.Status()}
 	switch {
+	case e.Advice != "" && e.Code != auth.ErrUpstream:
+		g.write(w, e, reply{status: http.StatusForbidden, oauthError: "access_denied"})
+		return
 	case e.Code == auth.ErrAuthRequired && e.Claims != "":
 		how.oauthError = "insufficient_claims"
 	case e.Code == auth.ErrAuthRequired:
@@ -60,10 +63,9 @@ func (g *Guard) heldScopes(caller *auth.Principal) []string {
 
 func (g *Guard) write(w http.ResponseWriter, e *auth.Error, how reply, held ...string) {
 	h, details := w.Header(), mcpmsg.DetailsOf(e)
-	switch e.Code { //nolint:exhaustive // Signing in does not cure the others.
-	case auth.ErrAuthRequired:
+	if e.Code == auth.ErrAuthRequired && e.Advice == "" {
 		h.Set("WWW-Authenticate", g.challenge(how, slices.Concat(g.config.Scopes, held), e.Claims))
-	case auth.ErrConsentRequired:
+	} else if e.Code == auth.ErrConsentRequired && e.Advice == "" {
 		h.Set("WWW-Authenticate", g.challenge(how, slices.Concat(e.Scopes, held), e.Claims))
 	}
 	if details.RetryAfter > 0 {

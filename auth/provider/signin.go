@@ -87,7 +87,7 @@ func (p *Provider) verifyIDToken(ctx context.Context, token auth.Secret, known *
 // because that is for an API.
 func (p *Provider) userInfo(ctx context.Context, token auth.Secret) (c auth.Claims, err error) {
 	m, err := p.metadata.get(ctx)
-	if err != nil || m.UserInfo == "" || p.entra != nil { // Entra's is Graph, and has no roles.
+	if err != nil || m.UserInfo == "" || token.IsZero() || p.entra != nil { // Entra's is Graph, and has no roles.
 		return c, err
 	}
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, m.UserInfo, nil)
@@ -139,9 +139,14 @@ func overlay(bottom, top auth.Claims) auth.Claims {
 // Revoke ends a refresh token at the provider (RFC 7009). It does nothing at a
 // provider that has no such endpoint, such as Entra.
 func (p *Provider) Revoke(ctx context.Context, refreshToken auth.Secret) error {
-	m, err := p.metadata.get(ctx)
-	if err == nil && m.Revocation != "" {
-		_, err = p.post(ctx, m.Revocation, url.Values{"token": {refreshToken.Reveal()}, "token_type_hint": {"refresh_token"}})
+	endpoint := p.config.Endpoints.Revocation
+	if endpoint == "" {
+		m, err := p.metadata.get(ctx)
+		if err != nil || m.Revocation == "" {
+			return err
+		}
+		endpoint = m.Revocation
 	}
+	_, err := p.post(ctx, endpoint, url.Values{"token": {refreshToken.Reveal()}, "token_type_hint": {"refresh_token"}})
 	return err
 }

@@ -22,7 +22,6 @@ import (
 	"github.com/procura-go/procura/auth/authserver"
 	"github.com/procura-go/procura/auth/gosdk"
 	"github.com/procura-go/procura/auth/provider"
-	"github.com/procura-go/procura/crypto"
 	"github.com/procura-go/procura/examples/internal/kit"
 	"github.com/procura-go/procura/tokenstore/storeurl"
 )
@@ -45,14 +44,12 @@ func run(ctx context.Context) (err error) {
 		return errors.New("-issuer, -client-id and the variable OIDC_CLIENT_SECRET are required")
 	}
 	base := strings.TrimSuffix(cmp.Or(*baseURL, "http://"+*addr), "/")
-	signIn := &procura.SignIn{Dir: "procura-data", Options: authserver.Options{
+	signIn := &procura.SignIn{Options: authserver.Options{
 		Issuer: base,
 		Scopes: map[string]authserver.Scope{"notes:read": {Description: "read your notes"}, "notes:write": {Description: "write notes"}},
 	}}
-	if text := os.Getenv("ENCRYPTION_KEY"); text != "" {
-		if signIn.Keys, err = crypto.ParseRing(text); err != nil {
-			return fmt.Errorf("ENCRYPTION_KEY: %w", err)
-		}
+	if signIn.Keys, err = kit.Keys(); err != nil {
+		return err
 	}
 	if signIn.Store, err = storeurl.Open(ctx, *storeURL); err != nil {
 		return err

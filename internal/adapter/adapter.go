@@ -3,20 +3,20 @@ package adapter
 
 import (
 	"context"
-	"errors"
 	"net/http"
 
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/guard"
 	"github.com/procura-go/procura/internal/reqinfo"
 	"github.com/procura-go/procura/internal/trouble"
+	"github.com/procura-go/procura/internal/weburl"
 )
 
 // A Request is one guarded HTTP request, as the MCP calls in it need it.
 type Request struct {
 	Caller *auth.Principal
+	*auth.Authorizer
 
-	guard *guard.Guard
 	info  reqinfo.Info
 	reply *reply
 }
@@ -27,7 +27,7 @@ type requestKey struct{}
 func Wrap(g *guard.Guard, sdk http.Handler) http.Handler {
 	return g.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		ctx := r.Context()
-		req := &Request{Caller: auth.Caller(ctx), guard: g, info: reqinfo.From(ctx)}
+		req := &Request{Caller: auth.Caller(ctx), Authorizer: g.Authorizer(), info: reqinfo.From(ctx)}
 		if req.Caller == nil {
 			http.NotFound(w, r) // an open path, which is not for MCP
 			return
@@ -36,6 +36,10 @@ func Wrap(g *guard.Guard, sdk http.Handler) http.Handler {
 		// A session keeps the context of its first request. Without the caller
 		// in it, nothing can mistake that one for the current one.
 		inner := r.WithContext(context.WithValue(auth.WithCaller(ctx, nil), requestKey{}, req))
+		// The guard has checked the token. Left in, it would reach every handler
+		// unredacted, and stay in the session.
+		inner.Header = r.Header.Clone()
+		inner.Header.Set("Authorization", "Bearer redacted")
 		if r.Body != nil {
 			inner.Body = &batchDetector{ReadCloser: r.Body, reply: req.reply}
 		}
@@ -49,43 +53,49 @@ func From(ctx context.Context) *Request {
 	return req
 }
 
-// A Call is one JSON-RPC request.
-type Call struct {
-	*auth.Authorizer
-	request *Request
-	note    *trouble.Note
-}
-
-// Begin returns the context for one call's handler.
-func (r *Request) Begin(ctx context.Context) (context.Context, Call) {
-	ctx, note := trouble.Watch(auth.WithCaller(reqinfo.With(ctx, r.info), r.Caller))
-	return ctx, Call{Authorizer: r.guard.Authorizer(), request: r, note: note}
+// Begin returns the context for the handler of one JSON-RPC request.
+func (r *Request) Begin(ctx context.Context) context.Context {
+	return trouble.Watch(auth.WithCaller(reqinfo.With(ctx, r.info), r.Caller))
 }
 
 // Failed returns the error of ours behind a failed call, or nil if there is
-// none. cause may be nil. If the user must act, the HTTP reply becomes a
+// none. cause may be nil. If the user must sign in here, the HTTP reply becomes a
 // challenge, unless it has begun.
-func (c Call) Failed(ctx context.Context, cause error) *auth.Error {
-	e := c.note.Load()
-	_, ours := errors.AsType[*auth.Error](cause)
-	if _, code := errors.AsType[auth.Code](cause); ours || code {
-		e = auth.AsError(ctx, cause)
-	}
-	if e != nil && (e.Code == auth.ErrAuthRequired || e.Code == auth.ErrConsentRequired) {
-		c.request.reply.challenge.Store(e)
+func (r *Request) Failed(ctx context.Context, cause error) *auth.Error {
+	e := trouble.Cause(ctx, cause)
+	if e != nil && e.Advice == "" && (e.Code == auth.ErrAuthRequired || e.Code == auth.ErrConsentRequired) {
+		r.Abort(e)
 	}
 	return e
 }
 
+// Abort makes e the HTTP reply, unless that has begun.
+func (r *Request) Abort(e *auth.Error) { r.reply.challenge.Store(e) }
+
+// Detached returns the request for work that has no say in the HTTP reply.
+func (r *Request) Detached() *Request {
+	detached := *r
+	detached.reply = &reply{}
+	return &detached
+}
+
 // Filter returns the elements of a list that the caller may see.
-func Filter[T any](ctx context.Context, c Call, list []T, item func(T) auth.Item) ([]T, error) {
+func Filter[T any](ctx context.Context, list []T, r *Request, item func(T) auth.Item) ([]T, error) {
 	visible := make([]T, 0, len(list))
 	for _, element := range list {
-		if ok, err := c.Visible(ctx, item(element)); err != nil {
+		if ok, err := r.Visible(ctx, item(element)); err != nil {
 			return nil, err
 		} else if ok {
 			visible = append(visible, element)
 		}
 	}
 	return visible, nil
+}
+
+// IsPublic reports whether the server has a public name. An SDK would then refuse
+// the Host that a proxy on this machine passes on, and must be told not to. A page
+// on a rebound name has neither an allowed Origin nor a token.
+func IsPublic(g *guard.Guard) bool {
+	resource, err := weburl.Parse(g.Resource())
+	return err == nil && !weburl.Loopback(resource)
 }

@@ -51,11 +51,11 @@ type tsClient struct {
 }
 
 type tsReply struct {
-	Authorize, Text, Version string
-	Failed                   bool
-	Tools                    list
-	Structured               object
-	Tokens                   struct {
+	Authorize, Open, Text, Version string
+	Failed                         bool
+	Tools                          list
+	Structured                     object
+	Tokens                         struct {
 		Access  string `json:"access_token"`
 		Refresh string `json:"refresh_token"`
 	}

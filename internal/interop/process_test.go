@@ -109,7 +109,7 @@ func startExample(t *testing.T, name, addr string, env list, flags ...string) *p
 	p := start(t, env, append(list{build(t, "examples/"+name), "-addr", addr}, flags...)...)
 	require.Eventually(t, func() bool {
 		resp, err := http.Get("http://" + addr + "/health")
-		return err == nil && resp.Body.Close() == nil && resp.StatusCode == 200
+		return err == nil && resp.Body.Close() == nil && (resp.StatusCode == 200 || name == "mcpgo") // That one has no /health.
 	}, 30*time.Second, 20*time.Millisecond)
 	return p
 }

@@ -40,9 +40,11 @@ func (r *Reply) Refusal(sent url.Values, secrets ...string) *auth.Error {
 		return fault.Setup(fmt.Sprintf("the provider answered %d without an OAuth error", r.Status),
 			"check the endpoint's URL, the client's credential and any proxy on the way")
 	}
-	for _, name := range []string{"client_secret", "client_assertion", "assertion", "subject_token",
-		"actor_token", "refresh_token", "code", "code_verifier", "token", "access_token"} {
-		secrets = append(secrets, sent[name]...)
+	for name, values := range sent {
+		public := []string{"client_id", "scope", "audience", "resource", "redirect_uri", "token_type_hint"}
+		if !slices.Contains(public, name) && !strings.HasSuffix(name, "_type") {
+			secrets = append(secrets, values...)
+		}
 	}
 	reason := fmt.Sprintf("the provider answered %.60q: %.300q", Scrub(body.Error, secrets...), Scrub(body.Description, secrets...))
 

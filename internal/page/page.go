@@ -6,6 +6,7 @@ import (
 	_ "embed" // the layout
 	"html/template"
 	"net/http"
+	"strconv"
 	"strings"
 	"unicode"
 )
@@ -34,6 +35,7 @@ func Render[T any](w http.ResponseWriter, status int, t *template.Template, data
 	h.Set("X-Content-Type-Options", "nosniff")
 	h.Set("Referrer-Policy", "same-origin")
 	h.Set("Cache-Control", "no-store")
+	h.Set("Content-Length", strconv.Itoa(html.Len()))
 	w.WriteHeader(status)
 	_, _ = w.Write(html.Bytes())
 	return nil

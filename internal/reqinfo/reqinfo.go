@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"math/rand/v2"
 	"net"
+	"net/http"
 )
 
 // Info describes one incoming request.
@@ -43,4 +44,20 @@ func With(ctx context.Context, info Info) context.Context {
 func From(ctx context.Context) Info {
 	info, _ := ctx.Value(key{}).(Info)
 	return info
+}
+
+// Ensure gives a call that came through no guard a correlation id.
+func Ensure(ctx context.Context) context.Context {
+	if From(ctx).ID != "" {
+		return ctx
+	}
+	return With(ctx, Info{ID: NewID()})
+}
+
+// EnsureFor is Ensure for an HTTP request.
+func EnsureFor(r *http.Request) context.Context {
+	if From(r.Context()).ID != "" {
+		return r.Context()
+	}
+	return With(r.Context(), Info{ID: NewID(), Address: Host(r.RemoteAddr), Endpoint: r.URL.Path})
 }

@@ -57,7 +57,7 @@ func (b *Browser) Load(ctx context.Context, address string, form url.Values) (*P
 		return nil, err
 	}
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	resp, err := b.client.Do(req) //nolint:gosec // A test's own server.
+	resp, err := b.client.Do(req)
 	if err != nil {
 		return nil, err
 	}

@@ -28,7 +28,7 @@ func (s StatusError) Error() string { return fmt.Sprintf("it answered %d", int(s
 func Get(ctx context.Context, client *http.Client, url string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil) //nolint:gosec // The client's dialer checks the address.
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil || req.URL.Scheme != "https" {
 		return nil, errors.New("it is not an https URL")
 	}
@@ -36,7 +36,7 @@ func Get(ctx context.Context, client *http.Client, url string) ([]byte, error) {
 	req.Header.Set("User-Agent", "procura")
 	strict := *client
 	strict.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	resp, err := strict.Do(req) //nolint:gosec // As above.
+	resp, err := strict.Do(req)
 	if err != nil {
 		return nil, err
 	}

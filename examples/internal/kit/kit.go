@@ -18,6 +18,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/crypto"
 )
 
 // Main calls run with a context that ends on Ctrl-C, and exits if it fails.
@@ -118,4 +119,17 @@ func LogFailures(ctx context.Context, e auth.Event) {
 	if e.Err != nil {
 		slog.WarnContext(ctx, string(e.Kind), "correlation_id", e.CorrelationID, "error", e.Err)
 	}
+}
+
+// Keys returns the keys in ENCRYPTION_KEY, or else those in procura-data/key.
+func Keys() (*crypto.Ring, error) {
+	text := os.Getenv("ENCRYPTION_KEY")
+	if text == "" {
+		return crypto.LoadRing("procura-data/key")
+	}
+	keys, err := crypto.ParseRing(text)
+	if err != nil {
+		return nil, fmt.Errorf("ENCRYPTION_KEY: %w", err)
+	}
+	return keys, nil
 }

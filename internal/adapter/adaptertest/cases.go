@@ -71,7 +71,7 @@ func userWhoMustActGetsAChallenge(t *testing.T, f *fixture) {
 		assert.NotContains(t, reply.Body, "jsonrpc")
 	}
 	assert.Equal(t, http.StatusForbidden, c.ask("resources/read", "uri", "mail://1").Status)
-	assert.Equal(t, "did without", c.call("copes").Text)
+	assert.Regexp(t, "^did without; reworded: CONSENT_REQUIRED: sign in again", c.call("copes").Text)
 }
 
 func begunReplyGetsAToolError(t *testing.T, f *fixture) {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -18,6 +19,7 @@ import (
 	"github.com/procura-go/procura/auth/guard"
 	"github.com/procura-go/procura/internal/fault"
 	"github.com/procura-go/procura/internal/testkit"
+	"github.com/procura-go/procura/pkce/broker"
 )
 
 // A Handler answers for a tool, prompt or resource.
@@ -28,7 +30,8 @@ type Handler func(context.Context) (string, error)
 type Server struct {
 	Guard    *guard.Guard
 	Stateful bool
-	Streams  bool // the test needs replies that can begin early
+	Streams  bool           // the test needs replies that can begin early
+	Broker   *broker.Broker // if set, the adapter adds it
 	Items    map[auth.Item]Handler
 	// Notify, which the adapter sets, sends the client a progress notification
 	// from within a tool.
@@ -42,19 +45,26 @@ type Serve func(*Server) (http.Handler, error)
 func Run(t *testing.T, serve Serve) {
 	for _, stateful := range []bool{false, true} {
 		for name, test := range map[string]func(*testing.T, *fixture){
-			"HandlersSeeTheCurrentCaller":      handlersSeeTheCurrentCaller,
-			"ListsHoldWhatTheCallerMaySee":     listsHoldWhatTheCallerMaySee,
-			"PolicyRefusesOrAsksForScopes":     policyRefusesOrAsksForScopes,
-			"UserWhoMustActGetsAChallenge":     userWhoMustActGetsAChallenge,
-			"BegunReplyGetsAToolError":         begunReplyGetsAToolError,
-			"OtherFailuresShowNoInternals":     otherFailuresShowNoInternals,
-			"SessionServesOnlyItsUser":         sessionServesOnlyItsUser,
-			"OpenPathServesNoMCP":              openPathServesNoMCP,
-			"PublicHostBehindAProxyIsAccepted": publicHostIsAccepted,
+			"HandlersSeeTheCurrentCaller":        handlersSeeTheCurrentCaller,
+			"ListsHoldWhatTheCallerMaySee":       listsHoldWhatTheCallerMaySee,
+			"PolicyRefusesOrAsksForScopes":       policyRefusesOrAsksForScopes,
+			"UserWhoMustActGetsAChallenge":       userWhoMustActGetsAChallenge,
+			"BegunReplyGetsAToolError":           begunReplyGetsAToolError,
+			"OtherFailuresShowNoInternals":       otherFailuresShowNoInternals,
+			"SessionServesOnlyItsUser":           sessionServesOnlyItsUser,
+			"BrokerSignsInByTools":               brokerSignsInByTools,
+			"BrokerLinksByElicitation":           brokerLinksByElicitation,
+			"ModernListsArePrivate":              modernListsArePrivate,
+			"PolicyIsAppliedAgainBehindTheGuard": policyIsAppliedAgainBehindTheGuard,
+			"OpenPathServesNoMCP":                openPathServesNoMCP,
+			"PublicHostBehindAProxyIsAccepted":   publicHostIsAccepted,
 		} {
 			t.Run(fmt.Sprintf("%s/stateful=%t", name, stateful), func(t *testing.T) {
 				f := newFixture(stateful)
 				f.Streams = name == "BegunReplyGetsAToolError"
+				if strings.HasPrefix(name, "Broker") {
+					f.addBroker(t)
+				}
 				handler, err := serve(&f.Server)
 				require.NoError(t, err)
 				f.url = testkit.Server(t, func(string) http.Handler { return handler })
@@ -72,7 +82,8 @@ func Run(t *testing.T, serve Serve) {
 
 type fixture struct {
 	Server
-	url string
+	url      string
+	identity *authtest.Provider
 }
 
 func tool(name string) auth.Item { return auth.Item{Kind: auth.Tool, Name: name} }
@@ -82,9 +93,13 @@ func whoami(ctx context.Context) (string, error) {
 }
 
 // verify reads tokens of the form "subject,right,right".
-func verify(token string) (*auth.Principal, error) {
+func (f *fixture) verify(token string) (*auth.Principal, error) {
 	parts := strings.Split(token, ",")
-	return &auth.Principal{Subject: parts[0], Scopes: parts[1:], Roles: parts[1:], Token: auth.NewSecret(token)}, nil
+	p := &auth.Principal{Subject: parts[0], Scopes: parts[1:], Roles: parts[1:], Token: auth.NewSecret(token)}
+	if f.identity != nil {
+		p.Issuer = f.identity.Issuer
+	}
+	return p, nil
 }
 
 // failing returns a handler whose downstream call fails with err.
@@ -99,15 +114,23 @@ func failing(err error) Handler {
 
 func newFixture(stateful bool) *fixture {
 	admin := auth.Roles("admin")
-	f := &fixture{Server: Server{Stateful: stateful, Guard: testkit.Must(guard.New(guard.Config{
+	var asked atomic.Int32
+	onlyAtTheGuard := auth.Func(func(_ context.Context, p *auth.Principal) (bool, error) {
+		if len(p.Roles) > 0 && p.Roles[0] == "undecided" {
+			return false, errors.New("internal")
+		}
+		return asked.Add(1)%2 == 1, nil
+	})
+	f := &fixture{}
+	f.Server = Server{Stateful: stateful, Guard: testkit.Must(guard.New(guard.Config{
 		Resource: "https://mcp.example.com/mcp", AuthorizationServers: []string{"https://id.example.com"},
-		Verifier: testkit.VerifierFunc(verify), OpenPaths: []string{"/health"},
+		Verifier: testkit.VerifierFunc(f.verify), OpenPaths: []string{"/health"},
 		Policy: auth.Policy{
-			Tools:     auth.Rules{"send": auth.Scopes("send"), "purge": admin},
-			Prompts:   auth.Rules{"hidden": admin},
-			Resources: auth.Rules{"x://hidden": admin, "hr://{name}": admin},
+			Tools:     auth.Rules{"send": auth.Scopes("send"), "purge": admin, "twice": onlyAtTheGuard},
+			Prompts:   auth.Rules{"hidden": admin, "twice": onlyAtTheGuard},
+			Resources: auth.Rules{"x://hidden": admin, "hr://{name}": admin, "x://twice": onlyAtTheGuard},
 		},
-	}))}}
+	}))}
 	consent := failing(&auth.Error{Code: auth.ErrConsentRequired, Reason: "internal", Scopes: []string{"Mail.Read"}})
 	f.Items = map[auth.Item]Handler{
 		tool("whoami"): whoami, tool("send"): whoami, tool("purge"): whoami,
@@ -115,14 +138,16 @@ func newFixture(stateful bool) *fixture {
 		{Kind: auth.Resource, Name: "x://shown"}: whoami, {Kind: auth.Resource, Name: "x://hidden"}: whoami,
 		{Kind: auth.Resource, Name: "hr://{name}"}: whoami, {Kind: auth.Resource, Name: "mail://{id}"}: consent,
 
+		tool("twice"): whoami, {Kind: auth.Prompt, Name: "twice"}: whoami, {Kind: auth.Resource, Name: "x://twice"}: whoami,
+
 		tool("consent"): consent,
 		tool("dead"):    failing(fault.Credential("internal")),
 		tool("mfa"):     failing(&auth.Error{Code: auth.ErrAuthRequired, Claims: `{"a":1}`}),
 		tool("outage"):  failing(errors.New("internal")),
 		tool("own"):     func(context.Context) (string, error) { return "", errors.New("no such note") },
 		tool("copes"): func(ctx context.Context) (string, error) {
-			_, _ = consent(ctx)
-			return "did without", nil
+			_, err := consent(ctx)
+			return "did without; " + err.Error(), nil
 		},
 		tool("late"): func(ctx context.Context) (string, error) {
 			if err := f.Notify(ctx); err != nil {

@@ -1,7 +1,8 @@
 // Drives an official TypeScript MCP client by lines of JSON.
 // The argument is {line: 1 or 2, url or command, modern, clientId, redirectUrl}.
 // A request is {list: true} or {call, arguments}. When the client wants a
-// browser, it prints {authorize: URL} and reads {callback: URL}.
+// browser, it prints {authorize: URL} and reads {callback: URL}. With opensUrls,
+// it prints {open: URL} for an elicitation and reads {action}.
 import { createInterface } from 'node:readline';
 
 const options = JSON.parse(process.argv[2]);
@@ -51,7 +52,16 @@ async function connect() {
   transport = options.command
     ? new sdk.StdioClientTransport({ command: options.command[0], args: options.command.slice(1), env: process.env })
     : new sdk.StreamableHTTPClientTransport(new URL(options.url), { authProvider, fetch: watchedFetch });
-  const fresh = new sdk.Client({ name: 'interop', version: '1' }, options.modern ? { versionNegotiation: { mode: 'auto' } } : {});
+  const fresh = new sdk.Client({ name: 'interop', version: '1' }, {
+    ...(options.modern && { versionNegotiation: { mode: 'auto' } }),
+    ...(options.opensUrls && { capabilities: { elicitation: { url: {} } } }),
+  });
+  if (options.opensUrls) {
+    fresh.setRequestHandler('elicitation/create', async ({ params }) => {
+      write({ open: params.url });
+      return read();
+    });
+  }
   await fresh.connect(transport);
   client = fresh;
 }

@@ -49,6 +49,8 @@ provider.on('grant.success', (ctx) => {
   grants[type] = (grants[type] ?? 0) + 1;
 });
 
+provider.on('grant.revoked', () => void (grants.revoked = (grants.revoked ?? 0) + 1));
+
 const serve = provider.callback();
 server.on('request', (req, res) => {
   const url = new URL(req.url, issuer);

@@ -1,0 +1,58 @@
+// Package mcpgo serves a server of mark3labs/mcp-go behind a guard. It does what
+// package gosdk does for the official SDK, and that package's comment holds here.
+//
+// Task tools obey the policy too, and a task is visible only to the user who
+// started it, also on a stateless server.
+package mcpgo
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/auth/guard"
+	"github.com/procura-go/procura/internal/adapter"
+)
+
+// Options change how a server is served.
+type Options struct {
+	// Stateful keeps sessions, each bound to its user. They live in one process.
+	Stateful bool
+	// HTTP goes to the SDK's handler.
+	HTTP []server.StreamableHTTPOption
+	// AddedLater are the items that have a rule but are not on the server yet.
+	AddedLater []auth.Item
+}
+
+// Handler returns the handler for s and for the guard's metadata. opts may be nil.
+//
+// Call it once s has its tools, hooks and middleware. It fails if a rule names
+// something that s lacks. From then on s answers only requests that came through
+// a guard.
+func Handler(g *guard.Guard, s *server.MCPServer, opts *Options) (http.Handler, error) {
+	if g == nil || s == nil {
+		return nil, errors.New("mcpgo: the guard or the server is nil")
+	}
+	if opts == nil {
+		opts = &Options{}
+	}
+	err := adapter.CheckNames(g.Authorizer(), opts.AddedLater, func(ctx context.Context) ([]auth.Item, error) { return inventory(ctx, s) })
+	if err != nil {
+		return nil, err
+	}
+	enforce(s)
+
+	transport := []server.StreamableHTTPOption{
+		server.WithStateLess(!opts.Stateful), server.WithStateful(opts.Stateful), server.WithDisableStreaming(!opts.Stateful),
+		server.WithMaxRequestBodyBytes(g.MaxBodyBytes()), server.WithDisableLocalhostProtection(adapter.IsPublic(g)),
+	}
+	transport = append(append(transport, opts.HTTP...), server.WithSessionOwner(func(r *http.Request) string { return adapter.From(r.Context()).Caller.ID() }))
+	sdk := server.NewStreamableHTTPServer(s, transport...)
+	return adapter.Wrap(g, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// This SDK takes no batches, and gives a handler the context of its own request.
+		sdk.ServeHTTP(w, r.WithContext(adapter.From(r.Context()).Begin(r.Context())))
+	})), nil
+}

@@ -1,0 +1,47 @@
+package mcpgo
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/mark3labs/mcp-go/mcp"
+	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/procura-go/procura/auth"
+)
+
+// maxTasks is how many tasks' owners are remembered. Older tasks are nobody's.
+const maxTasks = 100_000
+
+// isolateTasks keeps tasks apart by user. The SDK does so by session, and on a
+// stateless server everyone has the same one.
+func isolateTasks(hooks *server.Hooks) {
+	owners, _ := lru.New[string, string](maxTasks) // It fails only for a size below 1.
+	owns := func(ctx context.Context, task string) bool {
+		owner, ok := owners.Get(task)
+		return ok && auth.Caller(ctx) != nil && owner == auth.Caller(ctx).ID()
+	}
+	hooks.AddAfterCallTool(func(ctx context.Context, _ any, _ *mcp.CallToolRequest, result any) {
+		if created, ok := result.(*mcp.CreateTaskResult); ok && auth.Caller(ctx) != nil {
+			owners.Add(created.Task.TaskId, auth.Caller(ctx).ID())
+		}
+	})
+	hooks.AddAfterListTasks(func(ctx context.Context, _ any, _ *mcp.ListTasksRequest, result *mcp.ListTasksResult) {
+		result.Tasks = slices.DeleteFunc(result.Tasks, func(task mcp.Task) bool { return !owns(ctx, task.TaskId) })
+	})
+	hooks.AddOnRequestInitialization(func(ctx context.Context, _, message any) error {
+		var m struct {
+			Method mcp.MCPMethod
+			Params struct{ TaskID string }
+		}
+		raw, _ := message.(json.RawMessage)
+		_ = json.Unmarshal(raw, &m) // The SDK refuses what does not decode.
+		if slices.Contains([]mcp.MCPMethod{mcp.MethodTasksGet, mcp.MethodTasksResult, mcp.MethodTasksCancel}, m.Method) && !owns(ctx, m.Params.TaskID) {
+			return errors.New("task not found")
+		}
+		return nil
+	})
+}

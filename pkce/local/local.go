@@ -1,0 +1,184 @@
+// Package local signs a person in on their own machine, for servers on stdio.
+//
+// The tokens are kept, encrypted, under the person's configuration directory,
+// where "procura login" and a running server share them. Several people can each
+// have a profile there. Which one is active is fixed when the [Login] is opened,
+// so no tool argument can choose another.
+//
+// The key lies beside the tokens unless [Config.Keys] is set. It then protects a
+// copied database, and not against a program that runs as the same account.
+package local
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/auth/provider"
+	"github.com/procura-go/procura/crypto"
+	"github.com/procura-go/procura/internal/closers"
+	"github.com/procura-go/procura/internal/env"
+	"github.com/procura-go/procura/internal/flight"
+	"github.com/procura-go/procura/internal/weburl"
+	"github.com/procura-go/procura/pkce"
+	"github.com/procura-go/procura/tokenstore"
+	"github.com/procura-go/procura/tokenstore/sqlite"
+)
+
+// Config describes a login. Only Provider is required.
+type Config struct {
+	// Provider is, as a rule, a public client: one without a credential.
+	Provider provider.Config
+	Scopes   []string
+	// RedirectURI is HTTP on loopback. Without a port, a free one is used. The
+	// default is http://localhost on Entra, and elsewhere http://127.0.0.1/callback.
+	RedirectURI string
+	Downstream  *pkce.Downstream
+
+	// Profile names the person. The default is $PROCURA_USER, or "default".
+	Profile string
+	// Dir holds the files. The default is procura in [os.UserConfigDir].
+	Dir  string
+	Keys *crypto.Ring
+
+	// OnDemand opens the browser when a tool needs a sign-in, and lets it wait.
+	// Otherwise the tool fails, and says to run "procura login".
+	OnDemand bool
+	// OpenBrowser replaces the system's way to open a URL.
+	OpenBrowser func(ctx context.Context, url string) error
+
+	Events auth.Observer
+}
+
+// A Login is one profile's tokens, and their [auth.TokenSource]. It is safe for
+// concurrent use.
+type Login struct {
+	config   Config
+	redirect *url.URL
+	account  tokenstore.Account
+	flow     *pkce.Flow
+	vault    *tokenstore.Vault
+	demands  flight.Group[string, struct{}]
+	closers  closers.Stack
+}
+
+// Open opens the profile. It makes no request.
+func Open(ctx context.Context, config Config) (*Login, error) {
+	l := &Login{config: config}
+	if err := l.open(ctx); err != nil {
+		return nil, errors.Join(err, l.Close())
+	}
+	return l, nil
+}
+
+func (l *Login) open(ctx context.Context) (err error) {
+	c := &l.config
+	c.Profile = cmp.Or(c.Profile, env.Get("PROCURA_USER"), "default")
+	if c.Provider.Dialect == provider.DialectEntra {
+		c.RedirectURI = cmp.Or(c.RedirectURI, "http://localhost")
+	}
+	if l.redirect, err = weburl.Parse(cmp.Or(c.RedirectURI, "http://127.0.0.1/callback")); err != nil || l.redirect.Scheme != "http" {
+		return errors.New("local: the redirect URI must be http on loopback")
+	}
+	c.Provider.Events = c.Events
+	p, err := provider.New(c.Provider)
+	if err != nil {
+		return err
+	}
+	l.closers.Push(p)
+	l.account = tokenstore.Account{User: "profile " + c.Profile, Tenant: c.Provider.Issuer, Client: c.Provider.ClientID}
+	if c.Downstream != nil && c.Downstream.Endpoint != nil {
+		l.account.Name = c.Downstream.Endpoint.Config().Issuer
+	}
+	store, err := l.openStore(ctx)
+	if err != nil {
+		return err
+	}
+	if l.flow, err = pkce.New(pkce.Config{Provider: p, Store: store, RedirectURIs: []string{l.redirect.String()}, Downstream: c.Downstream}); err != nil {
+		return err
+	}
+	l.vault, err = tokenstore.NewVault(store, tokenstore.VaultConfig{Refresh: l.flow.Refresh, Revoke: l.flow.Revoke, IdleLife: 90 * 24 * time.Hour})
+	return err
+}
+
+func (l *Login) openStore(ctx context.Context) (store *tokenstore.Store, err error) {
+	dir, keys := l.config.Dir, l.config.Keys
+	if dir == "" {
+		if dir, err = os.UserConfigDir(); err != nil {
+			return nil, err
+		}
+		dir = filepath.Join(dir, "procura")
+	}
+	if keys == nil {
+		if keys, err = crypto.LoadRing(filepath.Join(dir, "key")); err != nil {
+			return nil, err
+		}
+	}
+	backend, err := sqlite.Open(ctx, filepath.Join(dir, "tokens.db"))
+	if err != nil {
+		return nil, err
+	}
+	l.closers.Push(backend)
+	if store, err = tokenstore.New(tokenstore.Config{Backend: backend, Keys: keys, Events: l.config.Events}); err == nil {
+		l.closers.Push(store)
+	}
+	return store, err
+}
+
+// Close waits for a refresh under way, and closes the files.
+func (l *Login) Close() error { return l.closers.Close() }
+
+// Token implements [auth.TokenSource]. It ignores who the caller is.
+func (l *Login) Token(ctx context.Context, req auth.TokenRequest) (auth.Token, error) {
+	token, err := l.flow.Token(ctx, l.vault, l.account, req)
+	e := auth.AsError(ctx, err)
+	if e == nil || e.Code != auth.ErrAuthRequired && e.Code != auth.ErrConsentRequired {
+		return token, err
+	}
+	if l.config.OnDemand {
+		if _, err := l.demands.Do(ctx, "", func(ctx context.Context) (struct{}, error) {
+			return struct{}{}, l.SignIn(ctx, Prompt{Scopes: e.Scopes, Claims: e.Claims})
+		}); err == nil {
+			return l.flow.Token(ctx, l.vault, l.account, req)
+		}
+	}
+	e.Advice = "ask the user to run, with this server's environment: procura login"
+	if e.Code == auth.ErrConsentRequired || e.Claims != "" {
+		e.Advice += loginFlags(e)
+	}
+	return auth.Token{}, e
+}
+
+// Status describes a profile that is signed in.
+type Status struct {
+	Profile string
+	User    *auth.Principal
+	Scopes  []string
+	Expiry  time.Time // of the access token
+}
+
+// Status refreshes the tokens if they are due. It fails with
+// auth.ErrAuthRequired if the profile is not signed in.
+func (l *Login) Status(ctx context.Context) (Status, error) {
+	_, err := l.vault.Token(ctx, l.account, auth.Target{}, auth.Secret{})
+	if err != nil {
+		return Status{}, fmt.Errorf("profile %q: %w", l.config.Profile, err)
+	}
+	s, err := l.vault.Status(ctx, l.account, 0)
+	if err != nil {
+		return Status{}, err
+	}
+	user, err := pkce.User(s.Data)
+	return Status{Profile: l.config.Profile, User: user, Scopes: slices.Sorted(maps.Keys(s.Scopes)), Expiry: s.Expiry}, err
+}
+
+// Logout deletes the profile's tokens, and revokes them where the provider can.
+func (l *Login) Logout(ctx context.Context) error { return l.vault.Delete(ctx, l.account) }
