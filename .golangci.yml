@@ -45,7 +45,7 @@ linters:
             - pkg: github.com/mark3labs/
               desc: only the adapters import an MCP SDK
         heavy:
-          files: ["!**/tokenstore/*/**", "!**/testdb/**", "!**/aws*/**", "!**/auth/metrics/**", "!**/examples/**", "!**/interop/**", "!$test"]
+          files: ["!**/tokenstore/*/**", "!**/testdb/**", "!**/aws*/**", "!**/auth/metrics/**", "!**/cmd/**", "!**/examples/**", "!**/interop/**", "!$test"]
           deny:
             - pkg: github.com/aws/
               desc: cloud SDKs stay in leaf packages

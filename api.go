@@ -1,9 +1,11 @@
 package procura
 
 import (
+	"context"
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/downstream"
@@ -29,35 +31,63 @@ func (a *Auth) Client(apiURL string, scopes ...string) *http.Client {
 // the events, and a verifier of the providers' JWTs for the target's audience.
 func (a *Auth) API(config downstream.Config) (*downstream.API, error) {
 	if config.Source == nil {
-		config.Source = a.source
+		config.Source = currentSource{a}
 	}
 	if config.Events == nil {
-		config.Events = a.events
+		config.Events = a.config.Events
 	}
 	if config.Target.Audience == "" && config.Target.Resource == "" {
 		config.Target.Audience = a.audienceOf(strings.TrimSpace(config.URL))
 	}
-	if config.Verifier == nil && len(a.providers) > 0 && config.URL != "" {
-		var err error
-		if config.Verifier, err = a.delegatedVerifier(config.Target); err != nil {
-			return nil, err
-		}
+	if config.Verifier == nil {
+		config.Verifier = &delegatedVerifier{auth: a, target: config.Target}
 	}
 	return downstream.New(config)
 }
 
 func (a *Auth) audienceOf(apiURL string) string {
 	u, err := url.Parse(apiURL)
-	if err != nil || u.Host == "" || len(a.providers) == 0 || a.providers[0].Config().Dialect != provider.DialectEntra {
+	if err != nil || u.Host == "" || a.Provider() == nil || a.Provider().Config().Dialect != provider.DialectEntra {
 		return apiURL
 	}
 	return u.Scheme + "://" + u.Host
 }
 
-func (a *Auth) delegatedVerifier(target auth.Target) (auth.Verifier, error) {
+type currentSource struct{ auth *Auth }
+
+func (s currentSource) Token(ctx context.Context, req auth.TokenRequest) (auth.Token, error) {
+	return s.auth.trusted.Load().source.Token(ctx, req)
+}
+
+// A delegatedVerifier follows reloads.
+type delegatedVerifier struct {
+	auth   *Auth
+	target auth.Target
+
+	mu       sync.Mutex
+	madeFor  *trusted
+	verifier auth.Verifier
+	err      error
+}
+
+func (v *delegatedVerifier) Verify(ctx context.Context, token auth.Secret) (*auth.Principal, error) {
+	v.mu.Lock()
+	if t := v.auth.trusted.Load(); t != v.madeFor {
+		v.madeFor = t
+		v.verifier, v.err = t.verifierFor(v.target)
+	}
+	verifier, err := v.verifier, v.err
+	v.mu.Unlock()
+	if err != nil {
+		return nil, fault.Setup(err.Error(), "give the API a Verifier")
+	}
+	return verifier.Verify(ctx, token)
+}
+
+func (t *trusted) verifierFor(target auth.Target) (auth.Verifier, error) {
 	var issuers []auth.Issuer
-	for _, p := range a.providers {
-		issuer := p.Issuer()
+	for _, m := range t.members {
+		issuer := m.provider.Issuer()
 		issuer.Audiences, issuer.AllowApplications = nil, true // sub may be this server, with the user in act
 		// Entra's v2.0 tokens name an API by the id in its api:// URI.
 		for _, name := range []string{target.Audience, target.Resource, strings.TrimPrefix(target.Audience, "api://")} {

@@ -1,12 +1,15 @@
 package procura
 
 import (
+	"context"
 	"net/netip"
 
 	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/auth/guard"
 	"github.com/procura-go/procura/auth/provider"
 	"github.com/procura-go/procura/cache"
 	"github.com/procura-go/procura/exchange"
+	"github.com/procura-go/procura/tokenstore"
 )
 
 // Config describes a protected server. Resource and Provider are required.
@@ -23,14 +26,24 @@ type Config struct {
 	// SignIn, if set, has clients sign in to this server, which sends people on
 	// to Provider. Clients then hold this server's tokens, and no longer Provider's.
 	SignIn *SignIn
+	// OpenStore opens [SignIn.StoreURL]. Set it to storeurl.Open, which this
+	// package cannot import without linking every driver.
+	OpenStore func(ctx context.Context, url string) (tokenstore.Backend, error)
 
 	// Scopes are what clients are told to ask for at first.
 	Scopes []string
 	// Policy says who may use what. Without one, every user may use everything.
 	Policy auth.Policy
 
-	// Cache, if set, keeps delegated tokens for a short time.
+	// CallsPerMinute limits each user's tool calls. It is 60 if nil; 0 is no limit.
+	CallsPerMinute *int
+	// Limiter, if set, shares that limit between replicas.
+	Limiter guard.Limiter
+
+	// Cache, if set, gives each provider a cache of delegated tokens.
 	Cache *cache.Config
+	// CacheByIssuer does so for single providers, and goes before Cache.
+	CacheByIssuer map[string]cache.Config
 	// Exchange changes the RFC 8693 requests.
 	Exchange *exchange.Options
 	// Source, if set, gives the delegated tokens in place of the providers.

@@ -6,19 +6,19 @@
 package procura
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"net"
-	"slices"
 	"strings"
-	"time"
+	"sync"
+	"sync/atomic"
 
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/authserver"
 	"github.com/procura-go/procura/auth/guard"
 	"github.com/procura-go/procura/auth/provider"
-	"github.com/procura-go/procura/cache"
 	"github.com/procura-go/procura/internal/closers"
+	"github.com/procura-go/procura/internal/fault"
 )
 
 // Auth is a server's protection and its way to act as its users. It is safe
@@ -26,104 +26,96 @@ import (
 type Auth struct {
 	// Guard goes to an MCP adapter, or wraps a plain handler.
 	Guard *guard.Guard
-	// Cache is nil unless [Config.Cache] was set.
-	Cache *cache.Cache
 	// SignIn is nil unless [Config.SignIn] was set. The guard serves its endpoints.
 	SignIn *authserver.Server
 
-	closers   closers.Stack
-	providers []*provider.Provider
-	source    auth.TokenSource
-	events    auth.Observer
+	config  Config
+	trusted atomic.Pointer[trusted]
+	closers closers.Stack
+
+	mu       sync.Mutex // of reloading and closing
+	closed   chan struct{}
+	watching sync.WaitGroup
 }
 
 // New checks config and fetches each provider's keys. A provider that is down
 // is no error, so that a server can start during an outage: it answers 503
 // until the provider is back. ctx is used for this call only.
 func New(ctx context.Context, config Config) (*Auth, error) {
-	a := &Auth{events: config.Events}
-	if err := a.wire(ctx, config); err != nil {
+	if config.Resource = strings.TrimSpace(config.Resource); config.Resource == "" {
+		return nil, errors.New("procura: Resource is missing; give the URL that clients use for the MCP endpoint")
+	}
+	a := &Auth{config: config, closed: make(chan struct{})}
+	t := &trusted{}
+	a.trusted.Store(t)
+	if err := a.wire(ctx, t); err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
 	return a, nil
 }
 
-func (a *Auth) wire(ctx context.Context, config Config) (err error) {
+func (a *Auth) wire(ctx context.Context, t *trusted) (err error) {
+	c := a.config
 	guarding := guard.Config{
-		Resource: strings.TrimSpace(config.Resource), Scopes: config.Scopes, Policy: config.Policy, Events: config.Events,
-		Origins: config.Origins, OpenPaths: config.OpenPaths, TrustedProxies: config.TrustedProxies, InsecureCaller: config.InsecureCaller,
+		Resource: c.Resource, Scopes: c.Scopes, Policy: c.Policy, CallsPerMinute: *cmp.Or(c.CallsPerMinute, new(60)), Limiter: c.Limiter,
+		Origins: c.Origins, OpenPaths: c.OpenPaths, TrustedProxies: c.TrustedProxies, InsecureCaller: c.InsecureCaller, Events: c.Events,
 	}
-	if guarding.Resource == "" {
-		return errors.New("procura: Resource is missing; give the URL that clients use for the MCP endpoint")
+	if err := t.openProviders(c, nil); err != nil {
+		return err
 	}
-	if config.InsecureCaller == nil || config.Provider.Issuer != "" || len(config.OtherProviders) > 0 || config.SignIn != nil {
-		if err := a.wireProviders(ctx, config, &guarding); err != nil {
+	if c.SignIn != nil {
+		if err := a.wireSignIn(ctx, c, t.members[0].provider); err != nil {
 			return err
 		}
+		guarding.SignIn = a.SignIn
+	} else if len(t.members) > 0 {
+		guarding.RequestScopes = func(scopes []string) []string { return a.Provider().RequestScopes(scopes) }
 	}
+	if err := t.connect(c, a.SignIn, nil); err != nil {
+		return err
+	}
+	guarding.Verifier, guarding.AuthorizationServers = t.verifier, t.servers
 	if a.Guard, err = guard.New(guarding); err != nil {
 		return err
 	}
-	if err := a.wireSource(config); err != nil {
-		return err
-	}
-	return a.checkProviders(ctx)
+	return t.check(ctx)
 }
 
-func (a *Auth) wireProviders(ctx context.Context, config Config, guarding *guard.Config) (err error) {
-	for _, c := range slices.Concat([]provider.Config{config.Provider}, config.OtherProviders) {
-		if err := a.trust(c, guarding.Resource); err != nil {
-			return err
-		}
-		guarding.AuthorizationServers = append(guarding.AuthorizationServers, c.Issuer)
-	}
-	if config.SignIn != nil {
-		return a.wireSignIn(ctx, *config.SignIn, guarding)
-	}
-	guarding.RequestScopes = a.providers[0].RequestScopes
-	guarding.Verifier, err = provider.NewVerifier(a.providers...)
-	return err
-}
-
-func (a *Auth) trust(config provider.Config, resource string) error {
-	if len(config.Audiences) == 0 {
-		// Clients add a slash to a bare host, and some drop one from a path.
-		bare := strings.TrimSuffix(resource, "/")
-		config.Audiences = []string{resource}
-		if bare != resource || strings.Count(bare, "/") == 2 {
-			config.Audiences = []string{bare, bare + "/"}
-		}
-	}
-	if config.Events == nil {
-		config.Events = a.events
-	}
-	p, err := provider.New(config)
-	if err == nil {
-		a.providers, a.closers = append(a.providers, p), append(a.closers, p)
-	}
-	return err
-}
-
-func (a *Auth) checkProviders(ctx context.Context) error {
-	wait, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	for _, p := range a.providers {
-		err := p.Check(wait)
-		dns, _ := errors.AsType[*net.DNSError](err)
-		if err != nil && (auth.AsError(ctx, err).RetryAfter == 0 || dns != nil && dns.IsNotFound) {
-			return err
-		}
-	}
-	return ctx.Err()
-}
-
-// Provider returns [Config.Provider], opened, or nil if there is none.
+// Provider returns [Config.Provider], opened, or nil if there is none. After a
+// reload, ask again.
 func (a *Auth) Provider() *provider.Provider {
-	if len(a.providers) == 0 {
-		return nil
+	if t := a.trusted.Load(); len(t.members) > 0 {
+		return t.members[0].provider
 	}
-	return a.providers[0]
+	return nil
 }
 
-// Close ends the background work, empties the cache and closes what New opened.
-func (a *Auth) Close() error { return a.closers.Close() }
+// Verify checks a token as the guard does.
+func (a *Auth) Verify(ctx context.Context, token auth.Secret) (*auth.Principal, error) {
+	if v := a.trusted.Load().verifier; v != nil {
+		return v.Verify(ctx, token)
+	}
+	return nil, auth.AsError(ctx, fault.Setup("no provider is trusted", "authentication is off"))
+}
+
+// Close ends the background work, empties the caches and closes what New opened.
+func (a *Auth) Close() error {
+	a.mu.Lock()
+	if !a.isClosed() {
+		close(a.closed)
+	}
+	a.mu.Unlock()
+	a.watching.Wait()
+	err := a.closers.Close() // The store finishes its refreshes while the providers are open.
+	a.trusted.Load().closeAllBut(nil)
+	return err
+}
+
+func (a *Auth) isClosed() bool {
+	select {
+	case <-a.closed:
+		return true
+	default:
+		return false
+	}
+}

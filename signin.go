@@ -8,7 +8,6 @@ import (
 
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/authserver"
-	"github.com/procura-go/procura/auth/guard"
 	"github.com/procura-go/procura/auth/provider"
 	"github.com/procura-go/procura/crypto"
 	"github.com/procura-go/procura/internal/entrascope"
@@ -27,6 +26,8 @@ type SignIn struct {
 	// Store and Keys are what replicas share. Close leaves this Store open.
 	Store tokenstore.Backend
 	Keys  *crypto.Ring
+	// StoreURL, in place of Store, is opened by [Config.OpenStore].
+	StoreURL auth.Secret
 
 	// Exchange has tools reach APIs by on-behalf-of or RFC 8693. Otherwise they
 	// use the provider's stored token.
@@ -35,34 +36,36 @@ type SignIn struct {
 	authserver.Options
 }
 
-func (a *Auth) wireSignIn(ctx context.Context, config SignIn, guarding *guard.Config) error {
-	policy, err := auth.NewAuthorizer(guarding.Policy, nil)
+func (a *Auth) wireSignIn(ctx context.Context, whole Config, p *provider.Provider) error {
+	config := *whole.SignIn
+	policy, err := auth.NewAuthorizer(whole.Policy, nil)
 	if err != nil {
 		return err
+	}
+	if config.Store == nil && !config.StoreURL.IsZero() {
+		if whole.OpenStore == nil {
+			return errors.New("procura: a store's URL is given; set Config.OpenStore to storeurl.Open")
+		}
+		if config.Store, err = whole.OpenStore(ctx, config.StoreURL.Reveal()); err != nil {
+			return err
+		}
+		a.closers.Push(config.Store)
 	}
 	store, err := a.openStore(ctx, config)
 	if err != nil {
 		return err
 	}
 	// On-behalf-of needs a token for this app, and the first scope decides that.
-	if p := a.providers[0].Config(); config.Exchange && p.Dialect == provider.DialectEntra {
+	if p := p.Config(); config.Exchange && p.Dialect == provider.DialectEntra {
 		if len(config.ProviderScopes) == 0 || !slices.Contains(p.Audiences, entrascope.API(config.ProviderScopes[0])) {
 			config.ProviderScopes = slices.Concat([]string{p.ClientID + "/.default"}, config.ProviderScopes)
 		}
 	}
-	if a.SignIn, err = authserver.New(authserver.Config{
-		Resource: guarding.Resource, Provider: a.providers[0], Store: store, Options: config.Options,
-		DefaultScopes: guarding.Scopes, OtherScopes: policy.Scopes(), Events: a.events,
-	}); err != nil {
-		return err
-	}
-	guarding.SignIn, guarding.Verifier, guarding.AuthorizationServers[0] = a.SignIn, a.SignIn, a.SignIn.Issuer()
-	if len(a.providers) > 1 {
-		others, err := provider.NewVerifier(a.providers[1:]...)
-		guarding.Verifier = ownFirst{a.SignIn, others}
-		return err
-	}
-	return nil
+	a.SignIn, err = authserver.New(authserver.Config{
+		Resource: whole.Resource, Provider: p, Store: store, Options: config.Options,
+		DefaultScopes: whole.Scopes, OtherScopes: policy.Scopes(), Events: whole.Events,
+	})
+	return err
 }
 
 func (a *Auth) openStore(ctx context.Context, config SignIn) (store *tokenstore.Store, err error) {
@@ -73,15 +76,15 @@ func (a *Auth) openStore(ctx context.Context, config SignIn) (store *tokenstore.
 		if config.Store, err = sqlopen.SQLite(ctx, filepath.Join(config.Dir, "tokens.db")); err != nil {
 			return nil, err
 		}
-		a.closers = append(a.closers, config.Store)
+		a.closers.Push(config.Store)
 	}
 	if config.Keys == nil {
 		if config.Keys, err = crypto.LoadRing(filepath.Join(config.Dir, "key")); err != nil {
 			return nil, err
 		}
 	}
-	if store, err = tokenstore.New(tokenstore.Config{Backend: config.Store, Keys: config.Keys, Events: a.events}); err == nil {
-		a.closers = append(a.closers, store)
+	if store, err = tokenstore.New(tokenstore.Config{Backend: config.Store, Keys: config.Keys, Events: a.config.Events}); err == nil {
+		a.closers.Push(store)
 	}
 	return store, err
 }
@@ -90,7 +93,7 @@ func (a *Auth) openStore(ctx context.Context, config SignIn) (store *tokenstore.
 type ownFirst struct{ own, others auth.Verifier }
 
 func (v ownFirst) Verify(ctx context.Context, token auth.Secret) (*auth.Principal, error) {
-	if tokenstore.IsToken(token) {
+	if v.others == nil || tokenstore.IsToken(token) {
 		return v.own.Verify(ctx, token)
 	}
 	return v.others.Verify(ctx, token)

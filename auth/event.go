@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -13,6 +14,9 @@ type EventKind string
 // The kinds of event.
 const (
 	EventAuthentication EventKind = "authentication" // a request was let in or refused
+	EventCall           EventKind = "call"           // the guard let a request for Target through
+	EventRateLimit      EventKind = "rate_limit"     // User is over the limit, or the shared limiter failed
+	EventReload         EventKind = "reload"         // the configuration was read again
 	EventDenial         EventKind = "denial"         // the policy refused Target
 	EventProviderFetch  EventKind = "provider_fetch" // a provider's metadata or keys were fetched
 	EventExchange       EventKind = "exchange"       // Actor asked for a token for Target as User
@@ -31,6 +35,7 @@ const (
 
 	EventCacheHit        EventKind = "cache_hit"
 	EventCacheMiss       EventKind = "cache_miss"
+	EventCacheOtherToken EventKind = "cache_other_token" // a miss: the entry is for another token of the same user
 	EventCacheCorrupt    EventKind = "cache_corrupt"     // an entry did not decrypt
 	EventCacheWrongOwner EventKind = "cache_wrong_owner" // User came on another user's session
 )
@@ -51,6 +56,7 @@ type Event struct {
 	CorrelationID string
 	Address       string // where the request came from
 	Endpoint      string // its path
+	Tool          string // the one that it calls, if it calls just one
 
 	Status   int // of a downstream reply
 	Duration time.Duration
@@ -68,11 +74,23 @@ func (o Observer) Emit(ctx context.Context, e Event) {
 	}
 	info := reqinfo.From(ctx)
 	e.Time, e.CorrelationID, e.Address, e.Endpoint = time.Now().UTC(), info.ID, info.Address, info.Endpoint
+	e.Tool = info.Tool
 	if e.CorrelationID == "" && e.Err != nil {
 		e.CorrelationID = e.Err.CorrelationID
 	}
-	if p := Caller(ctx); p != nil && e.User == "" {
-		e.User, e.Client = p.ID(), p.ClientID
+	if p := Caller(ctx); p != nil && (e.User == "" || e.User == p.ID()) {
+		e.User, e.Client = p.ID(), cmp.Or(e.Client, p.ClientID)
 	}
 	o(ctx, e)
+}
+
+// Observers returns an observer that passes each event to all of them.
+func Observers(all ...Observer) Observer {
+	return func(ctx context.Context, e Event) {
+		for _, o := range all {
+			if o != nil {
+				o(ctx, e)
+			}
+		}
+	}
 }

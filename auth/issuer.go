@@ -126,6 +126,9 @@ func (i *Issuer) checkAudience(c Claims) error {
 	}
 	err := badToken("audience is %.200q, want one of %q", strings.Join(got, " "), i.Audiences)
 	err.Hint = "have the client ask for a token for this server, or add the audience to the configuration"
+	if len(got) == 0 {
+		err.Hint = "have the provider write an audience; in Keycloak, that takes an Audience mapper"
+	}
 	if i.AudienceHint != nil {
 		err.Hint = cmp.Or(i.AudienceHint(c), err.Hint)
 	}

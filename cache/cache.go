@@ -98,6 +98,10 @@ func (c *Cache) Token(ctx context.Context, req auth.TokenRequest) (auth.Token, e
 		c.table.remove(e)
 	}
 	report(auth.EventCacheMiss, false)
+	target := hashTarget("procura cache target", "", req)
+	if slot.entry == nil && c.table.holdsOther(slot, target, start) {
+		report(auth.EventCacheOtherToken, false)
+	}
 
 	token, err := c.source.Token(ctx, req)
 	if err != nil {
@@ -110,6 +114,7 @@ func (c *Cache) Token(ctx context.Context, req auth.TokenRequest) (auth.Token, e
 		}
 	}
 	if e, err := seal(slot, binding, token, until); err == nil && time.Now().Before(until) {
+		e.target = target
 		c.table.add(e)
 	}
 	return token, nil
@@ -118,11 +123,15 @@ func (c *Cache) Token(ctx context.Context, req auth.TokenRequest) (auth.Token, e
 // bind hashes the caller's token with the whole target. The result is the
 // entry's associated data and goes into its key. It is never stored.
 func bind(req auth.TokenRequest) digest.Sum {
-	parts := append(make([]string, 0, 16), req.Caller.Token.Reveal(), req.Caller.Issuer, req.Audience, req.Resource)
+	return hashTarget("procura cache binding", req.Caller.Token.Reveal(), req)
+}
+
+func hashTarget(label, token string, req auth.TokenRequest) digest.Sum {
+	parts := append(make([]string, 0, 16), token, req.Caller.Issuer, req.Audience, req.Resource)
 	fixed := len(parts)
 	parts = append(parts, req.Scopes...)
 	slices.Sort(parts[fixed:])
-	return digest.Of("procura cache binding", parts[:fixed+len(slices.Compact(parts[fixed:]))]...)
+	return digest.Of(label, parts[:fixed+len(slices.Compact(parts[fixed:]))]...)
 }
 
 func sessionOf(ctx context.Context, caller *auth.Principal) sessionID {

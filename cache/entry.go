@@ -13,6 +13,7 @@ import (
 type entry struct {
 	session *session
 	name    digest.Sum
+	target  digest.Sum
 	sealed  []byte
 	scopes  []string
 	expiry  time.Time // the token's

@@ -26,4 +26,5 @@ func Example() {
 	// cache_miss
 	// cache_hit
 	// cache_miss
+	// cache_other_token
 }

@@ -86,6 +86,13 @@ func (s *session) index(name digest.Sum) int {
 	return slices.IndexFunc(s.entries, func(e *entry) bool { return e.name == name })
 }
 
+// holdsOther reports whether the slot's session has a live entry for target.
+func (t *table) holdsOther(s slot, target digest.Sum, now time.Time) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.ContainsFunc(s.session.entries, func(e *entry) bool { return e.target == target && e.name != s.name && now.Before(e.until) })
+}
+
 // add stores e unless its session has ended in the meantime.
 func (t *table) add(e *entry) {
 	t.mu.Lock()

@@ -9,36 +9,56 @@ import (
 
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/internal/mcpmsg"
+	"github.com/procura-go/procura/internal/reqinfo"
 )
 
-// authorize applies the policy to what the body asks for. The Mcp-Method and
-// Mcp-Name headers are not looked at, since older revisions let them lie. It
-// returns false if it has answered the request.
-func (g *Guard) authorize(w http.ResponseWriter, r *http.Request) bool {
-	if !g.authorizer.Restricts() || r.Body == nil || r.Body == http.NoBody {
-		return true
+// authorize applies the limit and the policy to what the body asks for. The
+// Mcp-Method and Mcp-Name headers are not looked at, since older revisions let
+// them lie. It returns the request to pass on, or nil if it has answered it.
+func (g *Guard) authorize(w http.ResponseWriter, r *http.Request) *http.Request {
+	if !g.authorizer.Restricts() && g.limit == nil || r.Body == nil || r.Body == http.NoBody {
+		return r
 	}
 	body, status, err := g.readBody(w, r)
 	if err != nil {
 		e := auth.AsError(r.Context(), &auth.Error{Code: auth.ErrForbidden, Reason: "the body cannot be checked", Err: err})
 		g.config.Events.Emit(r.Context(), auth.Event{Kind: auth.EventDenial, Err: e})
 		g.write(w, e, reply{status: status, oauthError: "invalid_request", description: err.Error()})
-		return false
+		return nil
 	}
-	e := auth.AsError(r.Context(), g.authorizer.Authorize(r.Context(), body.Items...))
-	if e == nil {
-		return true
+	if len(body.Items) == 1 && body.Calls == 1 && g.config.Events != nil {
+		info := reqinfo.From(r.Context())
+		info.Tool = body.Items[0].Name
+		r = r.WithContext(reqinfo.With(r.Context(), info))
 	}
-	// Clients take any 403 as a call to sign in again, or drop the connection.
+	ctx := r.Context()
+	if e := g.limit.take(ctx, body.Calls); e != nil {
+		g.write(w, e, reply{status: http.StatusTooManyRequests, oauthError: "rate_limited"})
+		return nil
+	}
+	if e := auth.AsError(ctx, g.authorizer.Authorize(ctx, body.Items...)); e != nil {
+		g.refuseBody(w, r, body, e)
+		return nil
+	}
+	if g.config.Events != nil {
+		for _, item := range body.Items {
+			g.config.Events.Emit(ctx, auth.Event{Kind: auth.EventCall, Target: item.String()})
+		}
+	}
+	return r
+}
+
+// refuseBody says "forbidden" in JSON-RPC, because clients take any HTTP 403 as a
+// call to sign in again, or drop the connection.
+func (g *Guard) refuseBody(w http.ResponseWriter, r *http.Request, body mcpmsg.Body, e *auth.Error) {
 	if e.Code == auth.ErrForbidden && len(body.IDs) > 0 {
 		if refusal, err := body.Refusal(e); err == nil {
 			w.Header().Set("Content-Type", "application/json")
 			_, _ = w.Write(refusal)
-			return false
+			return
 		}
 	}
 	g.Refuse(w, r, e)
-	return false
 }
 
 // readBody parses the body and leaves it for the next handler to read.

@@ -33,9 +33,15 @@ type Config struct {
 	// clients must ask for, as provider.Provider.RequestScopes does.
 	RequestScopes func([]string) []string
 
-	// Policy is enforced on the JSON-RPC in each request's body, so a guard
-	// that has one refuses other bodies. An adapter also filters lists by it.
+	// Policy and CallsPerMinute are enforced on the JSON-RPC in each request's
+	// body, so a guard that has either refuses other bodies. An adapter also
+	// filters lists by the policy.
 	Policy auth.Policy
+	// CallsPerMinute limits each user's tool calls in any 60 seconds. 0 is no limit.
+	CallsPerMinute int
+	// Limiter, if set, counts them for all replicas. While it fails, each
+	// replica counts by itself.
+	Limiter Limiter
 	// MaxBodyBytes bounds the body that is read for that; 4 MiB by default.
 	MaxBodyBytes int64
 
@@ -74,17 +80,10 @@ func (c *Config) validate() (*url.URL, error) {
 		return nil, fmt.Errorf("resource: %w", err)
 	case resource.RawQuery != "":
 		return nil, errors.New("resource: the URL must not have a query")
-	case c.MaxBodyBytes < 0:
-		return nil, errors.New("MaxBodyBytes is negative")
-	case c.InsecureCaller == nil && (c.Verifier == nil || len(c.AuthorizationServers) == 0):
-		return nil, errors.New("a Verifier and AuthorizationServers are required")
+	case c.MaxBodyBytes < 0 || c.CallsPerMinute < 0:
+		return nil, errors.New("MaxBodyBytes or CallsPerMinute is negative")
 	case c.InsecureCaller != nil && (c.Verifier != nil || !weburl.Loopback(resource)):
 		return nil, errors.New("InsecureCaller needs a loopback Resource and no Verifier or provider")
-	}
-	for _, server := range c.AuthorizationServers {
-		if _, err := weburl.Parse(server); err != nil {
-			return nil, fmt.Errorf("authorization server: %w", err)
-		}
 	}
 	for _, open := range c.OpenPaths {
 		if !strings.HasPrefix(open, "/") || covers(open, "/"+strings.Trim(resource.Path, "/")) {

@@ -15,6 +15,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/procura-go/procura/auth"
@@ -29,7 +30,8 @@ type Guard struct {
 	authorizer  *auth.Authorizer
 	origins     []string
 	metadataURL *url.URL
-	metadata    []byte
+	trust       atomic.Pointer[trust]
+	limit       *limit
 }
 
 // New checks config and returns its guard.
@@ -48,9 +50,10 @@ func New(config Config) (*Guard, error) {
 	if g.authorizer, err = auth.NewAuthorizer(config.Policy, config.Events); err != nil {
 		return nil, err
 	}
-	if g.metadata, err = g.describe(); err != nil {
+	if err := g.Trust(config.Verifier, config.AuthorizationServers); err != nil {
 		return nil, err
 	}
+	g.limit, g.config.Verifier = newLimit(config), nil
 	return g, nil
 }
 
@@ -87,7 +90,7 @@ func (g *Guard) Wrap(next http.Handler) http.Handler {
 		if caller == nil {
 			return
 		}
-		if r = r.WithContext(auth.WithCaller(ctx, caller)); g.authorize(w, r) {
+		if r = g.authorize(w, r.WithContext(auth.WithCaller(ctx, caller))); r != nil {
 			next.ServeHTTP(w, r)
 		}
 	})
@@ -118,7 +121,7 @@ func (g *Guard) authenticate(ctx context.Context, w http.ResponseWriter, r *http
 	if g.config.Events != nil {
 		start = time.Now()
 	}
-	caller, err := g.config.Verifier.Verify(ctx, auth.NewSecret(token))
+	caller, err := g.trust.Load().verifier.Verify(ctx, auth.NewSecret(token))
 	if err == nil && (caller == nil || caller.Subject == "") {
 		err = fault.Setup("the Verifier returned neither a subject nor an error", "")
 	}

@@ -4,20 +4,26 @@
 //	OIDC_CLIENT_SECRET=... go run ./examples/exchange \
 //		-issuer https://id.example.com -client-id mcp-server -api https://api.example.com/me
 //
-// Its resource, and the audience that it wants, is http://ADDR/mcp.
+// Its resource, and the audience that it wants, is http://ADDR/mcp. It writes
+// an audit log to standard error, and serves /metrics.
 package main
 
 import (
 	"context"
 	"errors"
 	"flag"
+	"log/slog"
 	"net/http"
 	"os"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/procura-go/procura"
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/downstream"
 	"github.com/procura-go/procura/auth/gosdk"
+	"github.com/procura-go/procura/auth/metrics"
 	"github.com/procura-go/procura/auth/provider"
 	"github.com/procura-go/procura/cache"
 	"github.com/procura-go/procura/examples/internal/kit"
@@ -40,12 +46,17 @@ func run(ctx context.Context) error {
 	if *issuer == "" || *clientID == "" || *apiURL == "" || os.Getenv("OIDC_CLIENT_SECRET") == "" {
 		return errors.New("-issuer, -client-id, -api and the variable OIDC_CLIENT_SECRET are required")
 	}
+	registry := prometheus.NewRegistry()
+	measured, err := metrics.New(registry)
+	if err != nil {
+		return err
+	}
 	config := procura.Config{
 		Resource: "http://" + *addr + "/mcp",
 		Provider: provider.OIDC(*issuer, *clientID, provider.ClientSecret(os.Getenv("OIDC_CLIENT_SECRET"))),
 		Scopes:   []string{"api:call"},
 		Policy:   auth.Policy{Tools: auth.Rules{"fetch": auth.Scopes("api:call"), "admin_report": auth.Roles("admin")}},
-		Events:   kit.LogFailures,
+		Events:   auth.Observers(auth.Audit(slog.New(slog.NewJSONHandler(os.Stderr, nil))), measured.Observe),
 	}
 	if *useCache {
 		config.Cache = &cache.Config{}
@@ -55,6 +66,7 @@ func run(ctx context.Context) error {
 		return err
 	}
 	defer a.Close()
+	measured.WatchCache(a.CacheStats)
 	api, err := a.API(downstream.Config{URL: *apiURL})
 	if err != nil {
 		return err
@@ -79,5 +91,6 @@ func run(ctx context.Context) error {
 	mux.Handle("/mcp", handler)
 	mux.Handle("/.well-known/", handler)
 	mux.HandleFunc("GET /health", kit.Health)
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	return kit.ListenAndServe(ctx, *addr, mux)
 }

@@ -17,11 +17,14 @@ import (
 // MaxBatch is the most messages that one body may hold.
 const MaxBatch = 100
 
+const maxItems = 1000
+
 // A Body is one message or a batch.
 type Body struct {
 	Batch bool
 	IDs   []json.RawMessage // of the messages that want an answer
 	Items []auth.Item
+	Calls int // of tools
 }
 
 // Parse reads a request's body. Its errors are fit for the client.
@@ -40,6 +43,9 @@ func Parse(data []byte) (Body, error) {
 	r := reader{body: Body{Batch: batch}}
 	for _, message := range messages {
 		r.message(r.object(message))
+	}
+	if len(r.body.Items) > maxItems {
+		return Body{}, fmt.Errorf("a body may name %d tools, prompts and resources", maxItems)
 	}
 	return r.body, r.err
 }
@@ -61,6 +67,7 @@ func (r *reader) message(m rawjson.Object) {
 	params := func() rawjson.Object { return r.object(r.member(m, "params")) }
 	switch strings.ToLower(r.text(method)) {
 	case "tools/call":
+		r.body.Calls++
 		r.item(auth.Tool, r.member(params(), "name"))
 	case "prompts/get":
 		r.item(auth.Prompt, r.member(params(), "name"))

@@ -16,6 +16,7 @@ type Info struct {
 	ID       string
 	Address  string
 	Endpoint string
+	Tool     string
 }
 
 type key struct{}

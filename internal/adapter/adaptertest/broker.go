@@ -126,7 +126,7 @@ func (f *fixture) modern(t *testing.T, method, params, capabilities string) stri
 	if name := regexp.MustCompile(`^"(?:name|uri)":"([^"]+)"`).FindStringSubmatch(params); name != nil {
 		req.Header.Set("Mcp-Name", name[1])
 	}
-	resp := testkit.Must(http.DefaultClient.Do(req))
+	resp := testkit.Must(http.DefaultClient.Do(req)) //nolint:bodyclose // it is, just below
 	defer resp.Body.Close()
 	return string(testkit.Must(io.ReadAll(resp.Body)))
 }

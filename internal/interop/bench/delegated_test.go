@@ -26,7 +26,7 @@ func tokenRequest(n int, token string) auth.TokenRequest {
 func BenchmarkDelegatedHit(b *testing.B) {
 	tokens := manyTokens()[:users]
 	b.Run("procura", func(b *testing.B) {
-		c := newAuth(b, procura.Config{Cache: &cache.Config{TTL: 10 * time.Minute}}).Cache
+		c := newAuth(b, procura.Config{Cache: &cache.Config{TTL: 10 * time.Minute}}).Caches()[0]
 		requests, first := make([]auth.TokenRequest, users), make([]string, users)
 		for n, token := range tokens {
 			requests[n] = tokenRequest(n, token)

@@ -1,0 +1,193 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/procura-go/procura/crypto"
+	"github.com/procura-go/procura/internal/env"
+	"github.com/procura-go/procura/tokenstore"
+	"github.com/procura-go/procura/tokenstore/storeurl"
+)
+
+type storeFlags struct{ url, keyFile, kmsKey *string }
+
+func defineStore(flags *flag.FlagSet) storeFlags {
+	return storeFlags{
+		url:     flags.String("store", "", "the store's `URL` (default $PROCURA_STORE)"),
+		keyFile: flags.String("key-file", "", "the `file` with the keys (default: those in $ENCRYPTION_KEY)"),
+		kmsKey:  flags.String("kms-key", "", kmsUsage),
+	}
+}
+
+func (f storeFlags) address() (string, error) {
+	fromEnv, err := env.Secret("PROCURA_STORE")
+	return cmp.Or(*f.url, fromEnv), err
+}
+
+// An openStore is a store with its parts.
+type openStore struct {
+	*tokenstore.Store
+	backend  tokenstore.Backend
+	keys     *crypto.Ring
+	families *tokenstore.Families
+}
+
+func (f storeFlags) with(ctx context.Context, use func(openStore) error) error {
+	keys, err := loadKeys(ctx, *f.keyFile, *f.kmsKey)
+	if err != nil {
+		return err
+	}
+	return f.withKeys(ctx, keys, use)
+}
+
+func (f storeFlags) withKeys(ctx context.Context, keys *crypto.Ring, use func(openStore) error) error {
+	address, err := f.address()
+	if err != nil || address == "" {
+		return cmp.Or(err, errors.New("there is no store; set PROCURA_STORE or -store"))
+	}
+	// A mistyped path must not pass for a store in which nobody is signed in.
+	if path, ok := strings.CutPrefix(address, "sqlite:"); ok {
+		if _, err := os.Stat(strings.TrimPrefix(path, "//")); err != nil { //nolint:gosec // the operator names the file
+			return fmt.Errorf("%w; a server creates the store when it first starts", err)
+		}
+	}
+	s := openStore{keys: keys}
+	if s.backend, err = storeurl.Open(ctx, address); err != nil {
+		return err
+	}
+	defer s.backend.Close()
+	if s.Store, err = tokenstore.New(tokenstore.Config{Backend: s.backend, Keys: keys}); err != nil {
+		return err
+	}
+	defer s.Close()
+	if s.families, err = tokenstore.NewFamilies(s.Store, tokenstore.FamilyConfig{}); err != nil {
+		return err
+	}
+	return use(s)
+}
+
+// census counts the records that have not expired, by the key that they are sealed with.
+func (s openStore) census(ctx context.Context) (byKey map[string]int, total int, err error) {
+	byKey = map[string]int{}
+	for cursor, more := "", true; more && err == nil; more = cursor != "" {
+		var records []tokenstore.Record
+		records, cursor, err = s.backend.Scan(ctx, cursor, 1000)
+		for _, r := range records {
+			if total++; r.Expires.After(time.Now()) {
+				byKey[crypto.SealedWith(r.Value)]++
+			}
+		}
+	}
+	return byKey, total, err
+}
+
+func sweep(flags *flag.FlagSet, t terminal) action {
+	f := defineStore(flags)
+	return func(ctx context.Context, _ []string) error {
+		unused, _ := crypto.NewRing(crypto.NewKey()) // Sweeping opens nothing.
+		return f.withKeys(ctx, unused, func(s openStore) error {
+			n, err := s.Sweep(ctx)
+			fmt.Fprintf(t.out, "removed %d expired records\n", n)
+			return err
+		})
+	}
+}
+
+func rewrap(flags *flag.FlagSet, t terminal) action {
+	f, resume := defineStore(flags), flags.String("resume", "", "the `cursor` that an interrupted run printed")
+	return func(ctx context.Context, _ []string) error {
+		return f.with(ctx, func(s openStore) error {
+			_, total, err := s.census(ctx)
+			if err != nil {
+				return err
+			}
+			p, err := s.Rewrap(ctx, *resume, func(p tokenstore.Progress) {
+				percent := min(100*p.Seen/max(total, 1), 99)
+				if p.Cursor == "" {
+					percent = 100
+				}
+				fmt.Fprintf(t.err, "\r[%-25s] %3d%%  %d of %d", strings.Repeat("#", percent/4), percent, p.Seen, total)
+			})
+			fmt.Fprintln(t.err)
+			fmt.Fprintf(t.out, "saw %d records, and sealed %d again with key %s\n", p.Seen, p.Rewrapped, s.keys.IDs()[0])
+			if p.Cursor != "" {
+				fmt.Fprintf(t.out, "go on with: -resume '%s'\n", p.Cursor)
+			}
+			return err
+		})
+	}
+}
+
+func checkUser(args []string, most int) error {
+	if len(args) == 0 || len(args) > most {
+		return errUsage
+	}
+	if !strings.Contains(args[0], "#") {
+		return errors.New("a user is ISSUER#SUBJECT, as in the audit log; put it in quotes")
+	}
+	return nil
+}
+
+func list(flags *flag.FlagSet, t terminal) action {
+	f := defineStore(flags)
+	return func(ctx context.Context, args []string) error {
+		if err := checkUser(args, 1); err != nil {
+			return err
+		}
+		return f.with(ctx, func(s openStore) error {
+			all, err := s.families.List(ctx, args[0])
+			if err != nil {
+				return err
+			}
+			table := tabwriter.NewWriter(t.out, 0, 0, 2, ' ', 0)
+			fmt.Fprintln(table, "ID\tCLIENT\tSCOPES\tCREATED\tLAST USED\tEXPIRES")
+			for _, a := range all {
+				fmt.Fprintf(table, "%s\t%q\t%q\t%s\t%s\t%s\n", a.ID, a.Client, strings.Join(a.Scopes, " "), utc(a.Created), utc(a.LastUsed), utc(a.Expires))
+			}
+			return table.Flush()
+		})
+	}
+}
+
+func utc(t time.Time) string {
+	if t.IsZero() {
+		return "unknown"
+	}
+	return t.UTC().Format(time.RFC3339)
+}
+
+func revoke(flags *flag.FlagSet, t terminal) action {
+	f := defineStore(flags)
+	return func(ctx context.Context, args []string) error {
+		if err := checkUser(args, 2); err != nil {
+			return err
+		}
+		return f.with(ctx, func(s openStore) error {
+			all, err := s.families.List(ctx, args[0])
+			switch {
+			case err != nil:
+			case len(args) == 1:
+				if err = s.DeleteUser(ctx, args[0]); err == nil && len(all) == 0 {
+					err = errors.New("that user had no authorization; check the spelling")
+				}
+			case slices.ContainsFunc(all, func(a tokenstore.Authorization) bool { return a.ID == args[1] }):
+				all, err = all[:1], s.families.Revoke(ctx, args[1])
+			default:
+				err = errors.New("that user has no such authorization")
+			}
+			if err == nil {
+				fmt.Fprintf(t.out, "revoked %d; running servers follow within their revocation delay\n", len(all))
+			}
+			return err
+		})
+	}
+}

@@ -1,0 +1,207 @@
+package procura
+
+import (
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/procura-go/procura/auth"
+	"github.com/procura-go/procura/auth/provider"
+	"github.com/procura-go/procura/cache"
+	"github.com/procura-go/procura/internal/env"
+	"github.com/procura-go/procura/internal/jsonconf"
+	"github.com/procura-go/procura/internal/oauthtext"
+	"github.com/procura-go/procura/internal/textfile"
+	"github.com/procura-go/procura/internal/weburl"
+)
+
+// LoadConfig reads the JSON file that docs/configuration.md describes. Its error
+// lists every mistake, each with its path. Add the policy and events in code.
+func LoadConfig(path string) (Config, error) {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return Config{}, err
+	}
+	config, err := parseConfig(text, filepath.Dir(path))
+	if err != nil {
+		return Config{}, fmt.Errorf("%s:\n%w", path, err)
+	}
+	return config, nil
+}
+
+func parseConfig(text, dir string) (Config, error) {
+	file, err := jsonconf.Parse(text)
+	if err != nil {
+		return Config{}, err
+	}
+	top := file.Object("resource", "trustedIDPs", "scopes", "$schema")
+	config := Config{Resource: readURL(top["resource"].Required()), Scopes: top["scopes"].Texts(), CacheByIssuer: map[string]cache.Config{}}
+	if err := oauthtext.CheckScopes(config.Scopes); err != nil {
+		top["scopes"].Fail("%v", err)
+	}
+	if strings.Contains(config.Resource, "?") {
+		top["resource"].Fail("the URL must not have a query")
+	}
+	var providers []provider.Config
+	for _, node := range top["trustedIDPs"].List() {
+		p, caching := readProvider(node, dir)
+		if p.Issuer != "" && slices.ContainsFunc(providers, func(other provider.Config) bool { return other.Issuer == p.Issuer }) {
+			node.Fail("its issuer is listed twice; give one entry all the audiences")
+		}
+		if providers = append(providers, p); caching != nil {
+			config.CacheByIssuer[p.Issuer] = *caching
+		}
+	}
+	if len(providers) == 0 {
+		top["trustedIDPs"].Fail("needs at least one provider")
+		return Config{}, file.Err()
+	}
+	config.Provider, config.OtherProviders = providers[0], providers[1:]
+	return config, file.Err()
+}
+
+func readProvider(node jsonconf.Node, dir string) (provider.Config, *cache.Config) {
+	idp := node.Object("issuer", "jwksUri", "audience", "algorithms", "claimMappings", "security", "tokenExchange", "preset", "tenants")
+	exchange := idp["tokenExchange"].Object("tokenEndpoint", "clientId", "clientSecret", "cache")
+	issuer, audiences := readURL(idp["issuer"].Required()), idp["audience"].Texts()
+	var clientID string
+	var credential provider.Credential
+	if idp["tokenExchange"].Present() {
+		clientID = exchange["clientId"].Required().Text()
+		if secret := readSecret(exchange["clientSecret"].Required(), dir); secret != "" {
+			credential = provider.ClientSecret(secret)
+		}
+	}
+	p := readPreset(idp["preset"], issuer, clientID, credential, audiences)
+	p.Tenants, p.Endpoints.Keys, p.Endpoints.Token = idp["tenants"].Texts(), readURL(idp["jwksUri"]), readURL(exchange["tokenEndpoint"])
+	if idp["algorithms"].Present() {
+		p.Algorithms = idp["algorithms"].Texts()
+	}
+	for _, alg := range p.Algorithms {
+		probe := auth.Issuer{URL: "https://id", Checks: auth.Checks{Audiences: []string{"a"}, Algorithms: []string{alg}}}
+		if probe.Validate() != nil {
+			idp["algorithms"].Fail("%.20q is not RS, PS or ES with 256, 384 or 512, or EdDSA", alg)
+		}
+	}
+	readChecks(idp, &p.Checks)
+	// What is left to be wrong is how the values go together.
+	if issuer != "" && (clientID != "" || !idp["tokenExchange"].Present()) {
+		if _, err := provider.New(p); err != nil {
+			node.Fail("%s", strings.TrimPrefix(err.Error(), "provider: "))
+		}
+	}
+	return p, readCache(exchange["cache"])
+}
+
+func readChecks(idp map[string]jsonconf.Node, checks *auth.Checks) {
+	c := &checks.Claims
+	fields := []*[]string{&c.LegacyName, &c.Roles, &c.Scopes, &c.Permissions, &c.Groups, &c.Subject, &c.ClientID}
+	names := []string{"legacyUsername", "roles", "scopes", "permissions", "groups", "subject", "clientId"}
+	mappings := idp["claimMappings"].Object(names...)
+	for i, name := range names {
+		if mappings[name].Present() {
+			*fields[i] = mappings[name].Texts()
+		}
+	}
+	security := idp["security"].Object("clockTolerance", "maxTokenAge", "requireNbf", "allowApplications")
+	checks.ClockTolerance = new(time.Duration(security["clockTolerance"].Int(60, 0, 3600)) * time.Second)
+	checks.MaxAge = time.Duration(security["maxTokenAge"].Int(0, 0, 366*24*3600)) * time.Second
+	checks.RequireNotBefore, checks.AllowApplications = security["requireNbf"].Bool(), security["allowApplications"].Bool()
+}
+
+var entraHost = regexp.MustCompile(`^https://(login\.(partner\.)?microsoftonline\.(com|us|cn)|[^/]+\.ciamlogin\.com)/`)
+
+// readPreset recognises Entra and Cognito, whose tokens need their own checks.
+func readPreset(node jsonconf.Node, issuer, clientID string, credential provider.Credential, audiences []string) (p provider.Config) {
+	ownID := clientID
+	if ownID == "" && len(audiences) > 0 {
+		ownID = strings.TrimPrefix(audiences[0], "api://")
+	}
+	v1Tenant, isV1 := strings.CutPrefix(issuer, "https://sts.windows.net/")
+	switch preset := strings.ToLower(node.Text()); {
+	case isV1 || preset == "entra" || preset == "" && entraHost.MatchString(issuer):
+		p = provider.Entra(v1Tenant, ownID, credential)
+		if !strings.HasPrefix(ownID, "https://") && slices.ContainsFunc(audiences, func(a string) bool { return slices.Contains(p.Audiences, a) }) {
+			audiences = slices.Concat(audiences, p.Audiences) // both versions of token
+		}
+	case preset == "cognito" || preset == "" && strings.HasPrefix(issuer, "https://cognito-idp."):
+		p = provider.Cognito("", ownID, credential)
+		p.Issuer = issuer
+	case preset == "keycloak":
+		p = provider.Keycloak(issuer, clientID, credential)
+	case preset == "okta":
+		p = provider.Okta(issuer, clientID, credential)
+	case preset == "auth0":
+		p = provider.Auth0(issuer, clientID, credential)
+	case preset == "zitadel":
+		p = provider.Zitadel(issuer, ownID, credential)
+	default:
+		if p = provider.OIDC(issuer, clientID, credential); preset != "" && preset != "oidc" {
+			node.Fail("must be oidc, entra, keycloak, okta, auth0, zitadel or cognito")
+		}
+	}
+	if audiences != nil {
+		p.Audiences = audiences
+	}
+	return p
+}
+
+func readCache(node jsonconf.Node) *cache.Config {
+	c := node.Object("enabled", "ttlSeconds", "sessionTimeoutMs", "maxEntriesPerSession", "maxTotalEntries")
+	config := &cache.Config{
+		TTL:                  time.Duration(c["ttlSeconds"].Int(60, 60, 600)) * time.Second,
+		SessionTimeout:       time.Duration(c["sessionTimeoutMs"].Int(900_000, 300_000, 3_600_000)) * time.Millisecond,
+		MaxEntriesPerSession: c["maxEntriesPerSession"].Int(10, 1, 100),
+		MaxEntries:           c["maxTotalEntries"].Int(10_000, 100, 100_000),
+	}
+	if !c["enabled"].Bool() {
+		return nil
+	}
+	return config
+}
+
+func readURL(node jsonconf.Node) string {
+	text := node.Text()
+	if _, err := weburl.Parse(text); err != nil && text != "" {
+		node.Fail("%v", err)
+		return ""
+	}
+	return text
+}
+
+var variableReference = regexp.MustCompile(`^\$\{\w+\}$`)
+
+// readSecret accepts the secret itself, "${NAME}", {"env": NAME} or {"file": PATH}.
+func readSecret(node jsonconf.Node, dir string) (secret string) {
+	var variable, file string
+	if node.IsObject() {
+		from := node.Object("env", "file")
+		if variable, file = from["env"].Text(), from["file"].Text(); (variable == "") == (file == "") {
+			node.Fail("needs either env or file")
+			return ""
+		}
+	} else if secret = node.Text(); variableReference.MatchString(secret) {
+		variable = strings.Trim(secret, "${}")
+	} else {
+		return secret
+	}
+	if variable != "" {
+		if secret = env.Get(variable); secret == "" {
+			node.Fail("the variable %.60q is not set", variable)
+		}
+		return secret
+	}
+	if !filepath.IsAbs(file) {
+		file = filepath.Join(dir, file)
+	}
+	secret, err := textfile.Read(file)
+	if secret = strings.TrimSpace(secret); err != nil {
+		node.Fail("%v", err)
+	} else if secret == "" {
+		node.Fail("%s is empty", file)
+	}
+	return secret
+}
