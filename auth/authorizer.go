@@ -136,14 +136,7 @@ func (a *Authorizer) decide(ctx context.Context, item Item) ([]string, error) {
 	if !listed && a.denyUnlisted {
 		return nil, &Error{Code: ErrForbidden, Reason: item.String() + " has no rule, and the policy denies such items"}
 	}
-	for _, test := range rule.tests {
-		if refusal, err := test(ctx, p); err != nil {
-			return nil, err
-		} else if refusal != "" {
-			return nil, &Error{Code: ErrForbidden, Reason: item.String() + " " + refusal}
-		}
-	}
-	return rule.scopes, nil
+	return rule.scopes, rule.test(ctx, p, item.String())
 }
 
 func (a *Authorizer) deny(ctx context.Context, item Item, err error) error {

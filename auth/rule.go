@@ -75,6 +75,30 @@ func All(rules ...Rule) Rule {
 	return all
 }
 
+// Check returns nil if p meets the rule, and ErrForbidden if not. It is for
+// identities that a [Policy] does not see, such as a delegated token's.
+func (r Rule) Check(ctx context.Context, p *Principal) error {
+	if !r.valid {
+		return &Error{Code: ErrUpstream, Reason: "the rule is empty or holds an empty name", Hint: "use auth.Anyone to require nothing"}
+	}
+	if slices.ContainsFunc(r.scopes, func(s string) bool { return !slices.Contains(p.Scopes, s) }) {
+		return &Error{Code: ErrForbidden, Reason: fmt.Sprintf("the operation needs the scopes %q", r.scopes)}
+	}
+	return r.test(ctx, p, "the operation")
+}
+
+// test applies all of the rule but its scopes.
+func (r Rule) test(ctx context.Context, p *Principal, what string) error {
+	for _, test := range r.tests {
+		if refusal, err := test(ctx, p); err != nil {
+			return err
+		} else if refusal != "" {
+			return &Error{Code: ErrForbidden, Reason: what + " " + refusal}
+		}
+	}
+	return nil
+}
+
 func listRule(names []string, refusal string, allow func(*Principal, []string) bool) Rule {
 	names, refusal = slices.Clone(names), fmt.Sprintf(refusal, names)
 	r := Rule{valid: named(names)}

@@ -28,6 +28,7 @@ import (
 // Config describes an API and how to get tokens for it.
 type Config struct {
 	// URL is where the API is. Tokens go to its origin and nowhere else.
+	// Leave it empty for a target that is not reached by HTTP.
 	URL string
 	// Target is what tokens are asked for. If it has neither an Audience nor a
 	// Resource, the audience is URL.
@@ -51,9 +52,13 @@ type API struct {
 // New checks config and returns its API.
 func New(config Config) (*API, error) {
 	config.URL = strings.TrimSpace(config.URL)
-	u, err := weburl.Parse(config.URL)
-	if err != nil {
-		return nil, fmt.Errorf("downstream: %w", err)
+	named, origin := config.Target.Audience != "" || config.Target.Resource != "", config.Target.Audience
+	if config.URL != "" || !named {
+		u, err := weburl.Parse(config.URL)
+		if err != nil {
+			return nil, fmt.Errorf("downstream: %w", err)
+		}
+		origin = weburl.Origin(u)
 	}
 	if config.Source == nil {
 		return nil, errors.New("downstream: the token source is nil")
@@ -62,13 +67,13 @@ func New(config Config) (*API, error) {
 		return nil, fmt.Errorf("downstream: %w", err)
 	}
 	config.Target.Scopes = slices.Clone(config.Target.Scopes)
-	if config.Target.Audience == "" && config.Target.Resource == "" {
+	if !named {
 		config.Target.Audience = config.URL
 	}
 	if config.Base == nil {
 		config.Base = http.DefaultTransport
 	}
-	return &API{config: config, origin: weburl.Origin(u)}, nil
+	return &API{config: config, origin: origin}, nil
 }
 
 // Client returns a client for the API, with a Timeout of 30 seconds.

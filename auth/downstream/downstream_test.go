@@ -162,3 +162,12 @@ func TestConfigMistakesAreNamed(t *testing.T) {
 		assert.ErrorContains(t, err, want)
 	}
 }
+
+func TestTargetWithoutAURLGivesTokensAndSendsNothing(t *testing.T) {
+	r := newRig(status(200))
+	r.config.URL, r.config.Target.Audience = "", home
+	assert.Equal(t, "t", testkit.Must(testkit.Must(downstream.New(r.config)).Token(t.Context())).Value.Reveal())
+	_, err := r.do(t.Context(), home, nil)
+	testkit.Failure(t, err, 500)
+	assert.Empty(t, r.seen)
+}

@@ -47,6 +47,9 @@ func (a *API) RoundTrip(req *http.Request) (*http.Response, error) {
 // route reports whether req gets a token. A chain of redirects that has left
 // the origin gets none on coming back, since a stranger chose that URL.
 func (a *API) route(req *http.Request) (atHome bool, err error) {
+	if a.config.URL == "" {
+		return false, fault.Setup("this API has no URL, so its tokens are sent nowhere", "set its URL")
+	}
 	atHome = true
 	for hop := req; hop != nil && atHome; hop = hop.Response.Request {
 		atHome = weburl.Origin(hop.URL) == a.origin

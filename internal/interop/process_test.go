@@ -38,7 +38,7 @@ func build(t *testing.T, pkg string) string {
 	defer building.Unlock()
 	path := filepath.Join(binaries, filepath.Base(pkg))
 	if _, err := os.Stat(path); err != nil {
-		out, err := exec.Command("go", "-C", "../..", "build", "-o", path, "./"+pkg).CombinedOutput()
+		out, err := exec.Command("go", "-C", "../..", "build", "-tags=gssapi", "-o", path, "./"+pkg).CombinedOutput()
 		require.NoError(t, err, "%s", out)
 	}
 	return path
