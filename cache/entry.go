@@ -3,6 +3,7 @@ package cache
 import (
 	"slices"
 	"time"
+	"unsafe"
 
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/crypto"
@@ -40,6 +41,6 @@ func seal(s slot, binding digest.Sum, token auth.Token, until time.Time) (*entry
 
 func (e *entry) open(key crypto.Key, binding digest.Sum) (auth.Token, error) {
 	plaintext, err := key.Open(e.sealed, binding[:])
-	defer clear(plaintext)
-	return auth.Token{Value: auth.NewSecret(string(plaintext)), Expiry: e.expiry, Scopes: slices.Clone(e.scopes)}, err
+	value := unsafe.String(unsafe.SliceData(plaintext), len(plaintext)) //nolint:gosec // Nothing else has these bytes.
+	return auth.Token{Value: auth.NewSecret(value), Expiry: e.expiry, Scopes: slices.Clone(e.scopes)}, err
 }

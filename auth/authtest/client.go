@@ -25,7 +25,8 @@ type Client struct {
 	// Session is sent as Mcp-Session-Id. [Client.Initialize] sets it.
 	Session string
 
-	oauth *oauth2.Config
+	oauth      *oauth2.Config
+	revocation string
 }
 
 // A Reply is a server's answer.

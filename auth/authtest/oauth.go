@@ -45,6 +45,24 @@ func (c *Client) Refresh(ctx context.Context) error {
 	return c.keep(c.oauth.TokenSource(ctx, &oauth2.Token{RefreshToken: c.RefreshToken}).Token())
 }
 
+// SignOut revokes RefreshToken (RFC 7009). The client keeps its dead tokens.
+func (c *Client) SignOut(ctx context.Context) error {
+	if c.oauth == nil {
+		return errors.New("the client has not signed in")
+	}
+	form := url.Values{"client_id": {c.oauth.ClientID}, "token": {c.RefreshToken}}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, c.revocation, strings.NewReader(form.Encode()))
+	if err != nil {
+		return err
+	}
+	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	reply, err := oauthhttp.Do(nil, req)
+	if err == nil && reply.Status != http.StatusOK {
+		err = fmt.Errorf("the revocation got %d: %s", reply.Status, reply.Body)
+	}
+	return err
+}
+
 func (c *Client) keep(token *oauth2.Token, err error) error {
 	if err == nil {
 		c.Token, c.RefreshToken = token.AccessToken, token.RefreshToken
@@ -58,6 +76,7 @@ type answers struct {
 	Authorization string   `json:"authorization_endpoint"`
 	Token         string   `json:"token_endpoint"`
 	Registration  string   `json:"registration_endpoint"`
+	Revocation    string   `json:"revocation_endpoint"`
 	ClientID      string   `json:"client_id"`
 }
 
@@ -73,6 +92,7 @@ func (c *Client) register(ctx context.Context) error {
 		`{"client_name":"Test client","token_endpoint_auth_method":"none","redirect_uris":["`+robot.CallbackURL+`"]}`); err != nil {
 		return err
 	}
+	c.revocation = a.Revocation
 	c.oauth = &oauth2.Config{
 		ClientID: a.ClientID, RedirectURL: robot.CallbackURL,
 		Endpoint: oauth2.Endpoint{AuthURL: a.Authorization, TokenURL: a.Token, AuthStyle: oauth2.AuthStyleInParams},
