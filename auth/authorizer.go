@@ -99,9 +99,6 @@ func (a *Authorizer) Visible(ctx context.Context, item Item) (bool, error) {
 	return false, a.deny(ctx, item, err)
 }
 
-// Restricts reports whether the policy can refuse anything.
-func (a *Authorizer) Restricts() bool { return a.denyUnlisted || len(a.rules) > 0 }
-
 // Scopes returns the scopes that satisfy some rule.
 func (a *Authorizer) Scopes() []string {
 	return sortedSet(slices.Concat(slices.Collect(maps.Values(a.grantedBy))...))
@@ -136,7 +133,11 @@ func (a *Authorizer) decide(ctx context.Context, item Item) ([]string, error) {
 	if !listed && a.denyUnlisted {
 		return nil, &Error{Code: ErrForbidden, Reason: item.String() + " has no rule, and the policy denies such items"}
 	}
-	return rule.scopes, rule.test(ctx, p, item.String())
+	refusal, err := rule.refusal(ctx, p)
+	if err == nil && refusal != "" {
+		err = &Error{Code: ErrForbidden, Reason: item.String() + " " + refusal}
+	}
+	return rule.scopes, err
 }
 
 func (a *Authorizer) deny(ctx context.Context, item Item, err error) error {

@@ -84,19 +84,21 @@ func (r Rule) Check(ctx context.Context, p *Principal) error {
 	if slices.ContainsFunc(r.scopes, func(s string) bool { return !slices.Contains(p.Scopes, s) }) {
 		return &Error{Code: ErrForbidden, Reason: fmt.Sprintf("the operation needs the scopes %q", r.scopes)}
 	}
-	return r.test(ctx, p, "the operation")
+	refusal, err := r.refusal(ctx, p)
+	if err == nil && refusal != "" {
+		err = &Error{Code: ErrForbidden, Reason: "the operation " + refusal}
+	}
+	return err
 }
 
-// test applies all of the rule but its scopes.
-func (r Rule) test(ctx context.Context, p *Principal, what string) error {
+// refusal applies all of the rule but its scopes, and says why p fails, or "".
+func (r Rule) refusal(ctx context.Context, p *Principal) (string, error) {
 	for _, test := range r.tests {
-		if refusal, err := test(ctx, p); err != nil {
-			return err
-		} else if refusal != "" {
-			return &Error{Code: ErrForbidden, Reason: what + " " + refusal}
+		if refusal, err := test(ctx, p); refusal != "" || err != nil {
+			return refusal, err
 		}
 	}
-	return nil
+	return "", nil
 }
 
 func listRule(names []string, refusal string, allow func(*Principal, []string) bool) Rule {

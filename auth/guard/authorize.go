@@ -16,7 +16,7 @@ import (
 // Mcp-Method and Mcp-Name headers are not looked at, since older revisions let
 // them lie. It returns the request to pass on, or nil if it has answered it.
 func (g *Guard) authorize(w http.ResponseWriter, r *http.Request) *http.Request {
-	if !g.authorizer.Restricts() && g.limit == nil || r.Body == nil || r.Body == http.NoBody {
+	if !g.readsBodies || r.Body == nil || r.Body == http.NoBody {
 		return r
 	}
 	body, status, err := g.readBody(w, r)

@@ -32,6 +32,7 @@ type Guard struct {
 	metadataURL *url.URL
 	trust       atomic.Pointer[trust]
 	limit       *limit
+	readsBodies bool // there is a policy or a limit
 }
 
 // New checks config and returns its guard.
@@ -54,6 +55,8 @@ func New(config Config) (*Guard, error) {
 		return nil, err
 	}
 	g.limit, g.config.Verifier = newLimit(config), nil
+	p := config.Policy
+	g.readsBodies = g.limit != nil || p.DenyUnlisted || len(p.Tools)+len(p.Prompts)+len(p.Resources) > 0
 	return g, nil
 }
 

@@ -17,7 +17,7 @@ import (
 // server reads are the only way to name them, so the two cannot disagree.
 func withLogin(use func(context.Context, *local.Login) error) action {
 	return func(ctx context.Context, _ []string) error {
-		config, err := local.FromEnv()
+		config, err := local.ConfigFromEnv()
 		if err != nil {
 			return err
 		}

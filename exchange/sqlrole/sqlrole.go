@@ -24,7 +24,7 @@ type Dialect string
 
 // The dialects.
 const (
-	PostgreSQL Dialect = "postgresql"
+	PostgreSQL Dialect = "postgres"
 	SQLServer  Dialect = "sqlserver"
 )
 

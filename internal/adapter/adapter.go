@@ -3,6 +3,7 @@ package adapter
 
 import (
 	"context"
+	"maps"
 	"net/http"
 
 	"github.com/procura-go/procura/auth"
@@ -32,18 +33,18 @@ func Wrap(g *guard.Guard, sdk http.Handler) http.Handler {
 			http.NotFound(w, r) // an open path, which is not for MCP
 			return
 		}
-		req.reply = &reply{ResponseWriter: w, refuse: func(e *auth.Error) { g.Refuse(w, r, e) }}
+		req.reply = &reply{ResponseWriter: w, refuse: func(e *auth.Error) { g.Refuse(w, r.WithContext(ctx), e) }}
 		// A session keeps the context of its first request. Without the caller
-		// in it, nothing can mistake that one for the current one.
-		inner := r.WithContext(context.WithValue(auth.WithCaller(ctx, nil), requestKey{}, req))
+		// in it, nothing can mistake that one for the current one. r is the guard's copy.
+		*r = *r.WithContext(context.WithValue(auth.WithCaller(ctx, nil), requestKey{}, req))
 		// The guard has checked the token. Left in, it would reach every handler
 		// unredacted, and stay in the session.
-		inner.Header = r.Header.Clone()
-		inner.Header.Set("Authorization", "Bearer redacted")
+		r.Header = maps.Clone(r.Header)
+		r.Header.Set("Authorization", "Bearer redacted")
 		if r.Body != nil {
-			inner.Body = &batchDetector{ReadCloser: r.Body, reply: req.reply}
+			r.Body = &batchDetector{ReadCloser: r.Body, reply: req.reply}
 		}
-		sdk.ServeHTTP(req.reply, inner)
+		sdk.ServeHTTP(req.reply, r)
 	}))
 }
 

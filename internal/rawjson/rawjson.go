@@ -28,6 +28,9 @@ func Parse(data []byte) (Value, error) {
 		return Value{}, errors.New("not valid JSON")
 	}
 	text := strings.Trim(string(data), space)
+	if strings.Count(text, "{")+strings.Count(text, "[") <= MaxDepth {
+		return Value{text}, nil
+	}
 	if _, depth := measure(text); depth > MaxDepth {
 		return Value{}, fmt.Errorf("JSON is nested more than %d deep", MaxDepth)
 	}
@@ -79,7 +82,7 @@ func (v Value) Object() (Object, error) {
 	if !strings.HasPrefix(v.text, "{") {
 		return nil, errors.New("not a JSON object")
 	}
-	members := make(Object, 0, min(strings.Count(v.text, `":`), 32))
+	members := make(Object, 0, 24) // on the stack
 	for key, rest := next(v.text[1:]); key.text != ""; key, rest = next(rest) {
 		var m Member
 		m.Name, _ = key.Text()
@@ -92,7 +95,7 @@ func (v Value) Object() (Object, error) {
 			return nil, fmt.Errorf("JSON member %.40q appears twice", members[i].Name)
 		}
 	}
-	return members, nil
+	return append(make(Object, 0, len(members)), members...), nil
 }
 
 // Get returns the member with exactly this name.
@@ -117,7 +120,7 @@ func next(s string) (Value, string) {
 // measure returns the length and depth of the valid value that s starts with.
 func measure(s string) (length, deepest int) {
 	if s[0] != '"' && s[0] != '{' && s[0] != '[' {
-		if n := strings.IndexAny(s, ",]}"+space); n >= 0 {
+		if n := strings.IndexFunc(s, func(r rune) bool { return r <= ' ' || r == ',' || r == ']' || r == '}' }); n >= 0 {
 			return n, 0
 		}
 		return len(s), 0
@@ -125,11 +128,7 @@ func measure(s string) (length, deepest int) {
 	for i, depth := 0, 0; ; i++ {
 		switch s[i] {
 		case '"':
-			for i++; s[i] != '"'; i++ {
-				if s[i] == '\\' {
-					i++
-				}
-			}
+			i = closingQuote(s, i)
 		case '{', '[':
 			depth++
 			deepest = max(deepest, depth)
@@ -138,6 +137,20 @@ func measure(s string) (length, deepest int) {
 		}
 		if depth == 0 {
 			return i + 1, deepest
+		}
+	}
+}
+
+// closingQuote finds the first quote after s[i] that follows an even number of backslashes.
+func closingQuote(s string, i int) int {
+	for {
+		i += 1 + strings.IndexByte(s[i+1:], '"')
+		escapes := 0
+		for s[i-1-escapes] == '\\' {
+			escapes++
+		}
+		if escapes%2 == 0 {
+			return i
 		}
 	}
 }

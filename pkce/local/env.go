@@ -19,14 +19,14 @@ import (
 // ErrNotConfigured says that the environment names no provider.
 var ErrNotConfigured = errors.New("local: set PROCURA_ISSUER and PROCURA_CLIENT_ID, or AZURE_TENANT_ID and AZURE_CLIENT_ID")
 
-// FromEnv reads the configuration that a server and "procura login" share:
+// ConfigFromEnv reads the configuration that a server and "procura login" share:
 //
 //	PROCURA_ISSUER, PROCURA_CLIENT_ID    any OpenID Connect provider, or
 //	AZURE_TENANT_ID, AZURE_CLIENT_ID     Entra
 //	PROCURA_SCOPES                       separated by spaces or commas
 //	PROCURA_REDIRECT_URI, PROCURA_DIR, ENCRYPTION_KEY, PROCURA_LOGIN_ON_DEMAND
 //	PROCURA_DOWNSTREAM_TOKEN_URL, _GRANT_TYPE, _TOKEN_PARAM and _CLIENT_ID
-func FromEnv() (c Config, err error) {
+func ConfigFromEnv() (c Config, err error) {
 	switch issuer, tenant := env.Get("PROCURA_ISSUER"), env.Get("AZURE_TENANT_ID"); {
 	case issuer != "":
 		c.Provider = provider.OIDC(issuer, env.Get("PROCURA_CLIENT_ID"), provider.Credential{})
@@ -64,11 +64,11 @@ type Source interface {
 	io.Closer
 }
 
-// OrStatic returns the login that [FromEnv] describes. If there is none, it
+// OrStatic returns the login that [ConfigFromEnv] describes. If there is none, it
 // returns the one token in the variable staticVariable. A server that used a
 // static token thus moves to per-user login by configuration alone.
 func OrStatic(ctx context.Context, staticVariable string) (Source, error) {
-	config, err := FromEnv()
+	config, err := ConfigFromEnv()
 	if token := env.Get(staticVariable); errors.Is(err, ErrNotConfigured) && token != "" {
 		return static{auth.InsecureStaticToken(token)}, nil
 	} else if errors.Is(err, ErrNotConfigured) {

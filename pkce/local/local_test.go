@@ -42,7 +42,7 @@ func browse(ctx context.Context, address string) error {
 }
 
 func open(t *testing.T, browser func(context.Context, string) error) *local.Login {
-	config := testkit.Must(local.FromEnv())
+	config := testkit.Must(local.ConfigFromEnv())
 	config.OpenBrowser = browser
 	login := testkit.Must(local.Open(t.Context(), config))
 	t.Cleanup(func() { require.NoError(t, login.Close()) })
