@@ -134,3 +134,11 @@ func TestEntraScopesAreQualifiedForClients(t *testing.T) {
 func TestEntraDiscoveryMustNameTheConfiguredTenant(t *testing.T) {
 	testkit.Failure(t, newSite(v2Issuer(stranger)).open(t, entra(tenant)).Check(t.Context()), 500)
 }
+
+func TestEntraRefusesAMissingTenantAndAnOddIssuer(t *testing.T) {
+	_, err := newSite(v2Issuer(tenant)).verifier(t, entra(tenant))(signed(v1(stranger)))
+	assert.Contains(t, testkit.Failure(t, err, 401).Reason, "issuer is")
+	for _, issuer := range (list{"http://login.microsoftonline.com/" + tenant + "/v2.0", v2Issuer(tenant) + "/more"}) {
+		testkit.Failure(t, newSite(issuer).open(t, entra(tenant)).Check(t.Context()), 500)
+	}
+}

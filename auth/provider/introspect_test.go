@@ -31,6 +31,8 @@ func TestIntrospectionReplies(t *testing.T) {
 		want   int
 	}{
 		{200, `{"active":false}`, 401},
+		{200, `{"active":false,"aud":"` + resource + `","sub":"a"}`, 401},
+		{200, `{"aud":"` + resource + `","sub":"a"}`, 503},
 		{200, `{"active":true,"sub":"a"}`, 401},
 		{200, `{` + active + `,"sub":"a","iss":"https://other.example"}`, 401},
 		{200, `{` + active + `,"sub":"a","exp":1}`, 401},

@@ -115,6 +115,8 @@ func TestCredentialsRefuseAnyOtherCaller(t *testing.T) {
 	alice := c.As("alice", nil)
 	credentials := c.Credentials(alice, auth.Anyone())
 	testkit.Must(c.whoami(alice, credentials))
+	_, err := c.whoami(alice, c.Credentials(t.Context(), auth.Anyone()))
+	testkit.Failure(t, err, 500)
 	sameToken, sameUser := auth.Caller(alice).Clone(), auth.Caller(alice).Clone()
 	sameToken.Subject, sameUser.Token = "bob", auth.NewSecret("another")
 	for _, ctx := range []context.Context{c.As("bob", nil), auth.WithCaller(alice, sameToken), auth.WithCaller(alice, sameUser), t.Context()} {

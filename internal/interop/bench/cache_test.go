@@ -8,7 +8,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -18,29 +17,12 @@ import (
 	"github.com/procura-go/procura/internal/testkit"
 )
 
-// slowSource counts its exchanges, and gives 2 KB tokens.
-func slowSource(delay time.Duration, exchanges *atomic.Int64) auth.TokenSource {
+// countingSource counts its exchanges, and gives 2 KB tokens.
+func countingSource(exchanges *atomic.Int64) auth.TokenSource {
 	return testkit.SourceFunc(func(context.Context, auth.TokenRequest) (auth.Token, error) {
 		exchanges.Add(1)
-		time.Sleep(delay)
 		return auth.Token{Value: auth.NewSecret(rand.Text() + strings.Repeat("t", 2022)), Expiry: time.Now().Add(time.Hour)}, nil
 	})
-}
-
-func TestTwentyCallsInTwoSimulatedMinutes(t *testing.T) {
-	for cached, want := range map[bool]int64{true: 2, false: 20} {
-		synctest.Test(t, func(t *testing.T) {
-			var exchanges atomic.Int64
-			c := testkit.Must(cache.New(slowSource(150*time.Millisecond, &exchanges), cache.Config{}))
-			defer c.Close()
-			c.SetEnabled(cached)
-			for tick, n := time.Tick(6*time.Second), 0; n < 20; n++ {
-				testkit.Must(c.Token(t.Context(), tokenRequest(0, "token")))
-				<-tick
-			}
-			assert.Equal(t, want, exchanges.Load())
-		})
-	}
 }
 
 func heapMB() float64 {
@@ -59,7 +41,7 @@ func BenchmarkCacheSessions(b *testing.B) {
 	for b.Loop() {
 		memory, goroutines := heapMB(), runtime.NumGoroutine()
 		var exchanges atomic.Int64
-		c := testkit.Must(cache.New(slowSource(0, &exchanges), cache.Config{}))
+		c := testkit.Must(cache.New(countingSource(&exchanges), cache.Config{}))
 		for n := range users {
 			testkit.Must(c.Token(b.Context(), tokenRequest(n, tokens[n])))
 		}

@@ -1,0 +1,17 @@
+package authserver
+
+import (
+	"testing"
+
+	"github.com/procura-go/procura/internal/testkit"
+)
+
+func TestFormat1StillReads(t *testing.T) {
+	testkit.Stored[client](t, `{"id":"i","name":"n","redirect_uris":["r"],"public":true,"secret_hash":"AQ==","keys":{"keys":[]},
+		"keys_url":"k","used":true,"kept":"2026-01-01T00:00:00Z"}`)
+	testkit.Stored[session](t, `{"user":{"subject":"s"},"asked":["a"],"wanted":["w"],"redirect_uri":"r","challenge":"c"}`)
+	testkit.Stored[request](t, `{"client":"c","redirect_uri":"r","state":"s","challenge":"h","scopes":["a"],"login_hint":"l",
+		"want":{"scopes":["w"],"claims":"{}"}}`)
+	testkit.Stored[result](t, `{"location":"l","user":"u","authorization":"a"}`)
+	testkit.Stored[stepUp](t, `{"token":"AQ==","scopes":["a"],"again":true}`)
+}
