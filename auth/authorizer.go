@@ -68,24 +68,24 @@ func implying(scope string, implies map[string][]string) []string {
 // scopes are lacking, the error is ErrConsentRequired and lists all the scopes
 // that the items need.
 func (a *Authorizer) Authorize(ctx context.Context, items ...Item) error {
-	var needed []string
+	needed := make([]string, 0, 8)
 	var lacking *Item
-	for _, item := range items {
+	for i, item := range items {
 		scopes, err := a.decide(ctx, item)
 		if err != nil {
 			return a.deny(ctx, item, err)
 		}
 		needed = append(needed, scopes...)
 		if slices.ContainsFunc(scopes, func(s string) bool { return !containsAny(Caller(ctx).Scopes, a.grantedBy[s]) }) {
-			lacking = &item
+			lacking = &items[i]
 		}
 	}
 	if lacking == nil {
 		return nil
 	}
-	needed = sortedSet(needed)
+	all := sortedSet(append([]string(nil), needed...))
 	return a.deny(ctx, *lacking, &Error{
-		Code: ErrConsentRequired, Scopes: needed, Reason: fmt.Sprintf("%s needs the scopes %q", lacking, needed),
+		Code: ErrConsentRequired, Scopes: all, Reason: fmt.Sprintf("%s needs the scopes %q", *lacking, all),
 	})
 }
 

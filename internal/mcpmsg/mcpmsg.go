@@ -42,7 +42,7 @@ func Parse(data []byte) (Body, error) {
 	}
 	r := reader{body: Body{Batch: batch}}
 	for _, message := range messages {
-		r.message(r.object(message))
+		r.message(r.object(message, make(rawjson.Object, 0, 8)))
 	}
 	if len(r.body.Items) > maxItems {
 		return Body{}, fmt.Errorf("a body may name %d tools, prompts and resources", maxItems)
@@ -64,7 +64,8 @@ func (r *reader) message(m rawjson.Object) {
 	if id := m.Get("id"); id.Present() {
 		r.body.IDs = append(r.body.IDs, json.RawMessage(id.Raw()))
 	}
-	params := func() rawjson.Object { return r.object(r.member(m, "params")) }
+	room := make(rawjson.Object, 0, 8)
+	params := func() rawjson.Object { return r.object(r.member(m, "params"), room) }
 	switch strings.ToLower(r.text(method)) {
 	case "tools/call":
 		r.body.Calls++
@@ -74,7 +75,7 @@ func (r *reader) message(m rawjson.Object) {
 	case "resources/read", "resources/subscribe":
 		r.item(auth.Resource, r.member(params(), "uri"))
 	case "completion/complete":
-		ref := r.object(r.member(params(), "ref"))
+		ref := r.object(r.member(params(), "ref"), nil)
 		if name := r.member(ref, "name"); name.Present() {
 			r.item(auth.Prompt, name)
 		}
@@ -82,7 +83,7 @@ func (r *reader) message(m rawjson.Object) {
 			r.item(auth.Resource, uri)
 		}
 	case "subscriptions/listen":
-		uris, _ := r.member(r.object(r.member(params(), "notifications")), "resourceSubscriptions").Array()
+		uris, _ := r.member(r.object(r.member(params(), "notifications"), nil), "resourceSubscriptions").Array()
 		for _, uri := range uris {
 			r.item(auth.Resource, uri)
 		}
@@ -93,8 +94,8 @@ func (r *reader) item(kind auth.ItemKind, name rawjson.Value) {
 	r.body.Items = append(r.body.Items, auth.Item{Kind: kind, Name: r.text(name)})
 }
 
-func (r *reader) object(v rawjson.Value) rawjson.Object {
-	o, err := v.Object()
+func (r *reader) object(v rawjson.Value, room rawjson.Object) rawjson.Object {
+	o, err := v.ObjectIn(room)
 	r.fail(err)
 	return o
 }

@@ -79,10 +79,15 @@ type Member struct {
 
 // Object returns the members of an object, each of which must have its own name.
 func (v Value) Object() (Object, error) {
+	members, err := v.ObjectIn(make(Object, 0, 24)) // on the stack
+	return append(Object(nil), members...), err
+}
+
+// ObjectIn is Object into the room of an empty members.
+func (v Value) ObjectIn(members Object) (Object, error) {
 	if !strings.HasPrefix(v.text, "{") {
 		return nil, errors.New("not a JSON object")
 	}
-	members := make(Object, 0, 24) // on the stack
 	for key, rest := next(v.text[1:]); key.text != ""; key, rest = next(rest) {
 		var m Member
 		m.Name, _ = key.Text()
@@ -95,7 +100,7 @@ func (v Value) Object() (Object, error) {
 			return nil, fmt.Errorf("JSON member %.40q appears twice", members[i].Name)
 		}
 	}
-	return append(make(Object, 0, len(members)), members...), nil
+	return members, nil
 }
 
 // Get returns the member with exactly this name.
