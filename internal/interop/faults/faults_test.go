@@ -203,4 +203,3 @@ func (u *user) revoke() bool {
 		return true, nil
 	})
 }
-
