@@ -96,3 +96,13 @@ func TestScriptedClientSignsOut(t *testing.T) {
 	require.NoError(t, errors.Join(c.SignIn(r.ctx, "alice"), c.SignOut(r.ctx)))
 	assert.Equal(t, 401, r.call(reply{Access: c.Token}, "whoami").Status)
 }
+
+func TestRegisteredClientIsNotForgottenWhileTheStoreIsDown(t *testing.T) {
+	r := newRig(t, "")
+	id := url.Values{"client_id": {r.register(nil).ID}}
+	tokens := r.token(r.code(id), id)
+	r.store.down.Store(true)
+	assert.Equal(t, 503, r.refresh(tokens, id).Status)
+	r.store.down.Store(false)
+	assert.Equal(t, 200, r.refresh(tokens, id).Status)
+}

@@ -24,11 +24,12 @@ import (
 // A recorder is a driver with one connection, which plays SQL Server's part.
 type recorder struct {
 	driver.Conn
-	mu     sync.Mutex
-	log    []string
-	user   string
-	fail   string // statements that hold this fail
-	ignore string // and these do nothing
+	mu      sync.Mutex
+	log     []string
+	user    string
+	fail    string // statements that hold this fail
+	ignore  string // and these do nothing
+	answers map[string]row
 }
 
 type serverError int32
@@ -42,6 +43,11 @@ func (r *recorder) run(statement string) (row, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.log = append(r.log, statement)
+	for part, answer := range r.answers {
+		if strings.Contains(statement, part) {
+			return answer, nil
+		}
+	}
 	switch match := executeAs.FindStringSubmatch(statement); {
 	case match != nil && match[1] == "nobody":
 		return nil, serverError(15517)
@@ -72,7 +78,7 @@ func (r *recorder) ResetSession(context.Context) error { return nil }
 func (r *recorder) IsValid() bool                      { return true }
 
 func (r *recorder) QueryContext(_ context.Context, query string, args []driver.NamedValue) (driver.Rows, error) {
-	if len(args) > 0 {
+	if len(args) > 0 && !strings.Contains(query, "set_config") {
 		return nil, errors.New("not an ad hoc batch")
 	}
 	values, err := r.run(query)
@@ -205,5 +211,19 @@ func TestDatabaseThatIsDownIsAnOutage(t *testing.T) {
 	for _, config := range []sqlrole.Config{{Dialect: sqlrole.SQLServer}, {DB: new(sql.DB), API: w.API}} {
 		_, err := sqlrole.New(config)
 		assert.Error(t, err)
+	}
+}
+
+func TestSwitchThatEndsSomewhereElseIsRefused(t *testing.T) {
+	w := accounttest.New(t)
+	for _, answer := range []row{{"app", "alice", nil}, {"app", "bob", []byte{1}}} {
+		r := &recorder{answers: map[string]row{"EXECUTE AS": answer}}
+		testkit.Failure(t, r.db(w).Run(w.Named("alice"), read, never(t)), 403)
+	}
+	// The role before, the login, and whether alice is a superuser.
+	for _, c := range [][3]string{{"alice", "app", "off"}, {"app", "alice", "off"}, {"app", "app", "on"}} {
+		r := &recorder{answers: map[string]row{"set_config": {c[0], ""}, "session_user": {"alice", c[1], c[2]}}}
+		db := r.db(w, func(c *sqlrole.Config) { c.Dialect = sqlrole.PostgreSQL })
+		testkit.Failure(t, db.Run(w.Named("alice"), read, never(t)), 403)
 	}
 }

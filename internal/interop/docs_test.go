@@ -11,10 +11,15 @@ import (
 	"strings"
 	"testing"
 
+	// The blank imports keep what the snippets need in go.mod.
+	_ "github.com/aws/aws-sdk-go-v2/service/sts"
+	_ "github.com/prometheus/client_golang/prometheus"
+	_ "github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	_ "github.com/procura-go/procura/auth/mcpgo" // These two keep the snippets' requirements in go.mod.
+	_ "github.com/procura-go/procura/auth/mcpgo"
+	_ "github.com/procura-go/procura/auth/metrics"
 	_ "github.com/procura-go/procura/exchange/awssts"
 	"github.com/procura-go/procura/internal/testkit"
 )
@@ -50,15 +55,10 @@ func TestGoSnippetsInTheDocsCompile(t *testing.T) {
 			program += fmt.Sprintf("func snippet%d() {\n//line %s:%d\n%s}\n", count, filepath.Base(page), 1+strings.Count(text[:at[2]], "\n"), text[at[2]:at[3]])
 		}
 	}
-	dir := t.TempDir() + "/"
-	for name, data := range map[string][]byte{
-		"main.go": []byte(program), "overlay.json": testkit.Must(json.Marshal(object{"Replace": object{"snippets/main.go": dir + "main.go"}})),
-		"go.mod": testkit.Must(os.ReadFile("go.mod")), "go.sum": testkit.Must(os.ReadFile("go.sum")), // Indirect requirements become direct.
-	} {
-		require.NoError(t, os.WriteFile(dir+name, data, 0o600))
-	}
-	t.Setenv("GOPROXY", "off")
-	out, _ := exec.Command("go", "build", "-tags=gssapi", "-gcflags=-e", "-mod=mod", "-modfile", dir+"go.mod", "-overlay", dir+"overlay.json", "-o", os.DevNull, "./snippets").CombinedOutput()
+	source, overlay := filepath.Join(t.TempDir(), "main.go"), filepath.Join(t.TempDir(), "overlay.json")
+	require.NoError(t, os.WriteFile(source, []byte(program), 0o600))
+	require.NoError(t, os.WriteFile(overlay, testkit.Must(json.Marshal(object{"Replace": object{"snippets/main.go": source}})), 0o600))
+	out, _ := exec.Command("go", "build", "-tags=gssapi", "-gcflags=-e", "-overlay", overlay, "-o", os.DevNull, "./snippets").CombinedOutput()
 
 	// A snippet need not use what it makes. The control shows that the compiler got to the end.
 	problems := slices.DeleteFunc(strings.Split(string(out), "\n"), regexp.MustCompile(`^#|^$|(declared|imported( as \w+)?) and not used`).MatchString)
