@@ -83,7 +83,7 @@ func readProvider(node jsonconf.Node, dir string) (provider.Config, *cache.Confi
 	for _, alg := range p.Algorithms {
 		probe := auth.Issuer{URL: "https://id", Checks: auth.Checks{Audiences: []string{"a"}, Algorithms: []string{alg}}}
 		if probe.Validate() != nil {
-			idp["algorithms"].Fail("%.20q is not RS, PS or ES with 256, 384 or 512, or EdDSA", alg)
+			idp["algorithms"].Fail("%.20q is not RS, PS or ES with 256, 384 or 512, EdDSA or Ed25519", alg)
 		}
 	}
 	readChecks(idp, &p.Checks)

@@ -16,8 +16,8 @@ import (
 type Checks struct {
 	// Audiences are this server's names. A token must be addressed to one.
 	Audiences []string
-	// Algorithms allows some of RS, PS and ES 256, 384 and 512, and EdDSA.
-	// Empty allows them all. Shared-secret and unsigned tokens never pass.
+	// Algorithms allows some of RS, PS and ES 256, 384 and 512, EdDSA and
+	// Ed25519. Empty allows them all. Shared-secret and unsigned tokens never pass.
 	Algorithms []string
 	// ClockTolerance is 60 seconds if nil.
 	ClockTolerance *time.Duration

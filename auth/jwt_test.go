@@ -68,9 +68,9 @@ func TestEveryAlgorithmWorksOnlyWhenAllowed(t *testing.T) {
 	ec := func(c elliptic.Curve) crypto.Signer { return testkit.Must(ecdsa.GenerateKey(c, rand.Reader)) }
 	for alg, key := range map[string]crypto.Signer{
 		"RS256": rsaKey, "RS384": rsaKey, "RS512": rsaKey, "PS256": rsaKey, "PS384": rsaKey, "PS512": rsaKey,
-		"ES256": ec(elliptic.P256()), "ES384": ec(elliptic.P384()), "ES512": ec(elliptic.P521()), "EdDSA": edKey,
+		"ES256": ec(elliptic.P256()), "ES384": ec(elliptic.P384()), "ES512": ec(elliptic.P521()), "EdDSA": edKey, "Ed25519": edKey,
 	} {
-		i, signed := issuer(), sign(alg, key, nil, nil)
+		i, signed := issuer(), sign(strings.Replace(alg, "Ed25519", "EdDSA", 1), key, nil, object{"alg": alg})
 		i.Keys = auth.StaticKeys{{ID: "k", Public: key.Public()}}
 		_, err := verify(i, signed)
 		require.NoError(t, err, alg)

@@ -44,7 +44,7 @@ func (s StaticKeys) Keys(_ context.Context, id string) ([]*Key, error) {
 }
 
 func allAlgorithms() []string {
-	return []string{"RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"}
+	return []string{"RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA", "Ed25519"}
 }
 
 // fits reports whether the key may be used with alg (RFC 8725 section 3.1).
@@ -59,7 +59,7 @@ func (k *Key) fits(alg string) bool {
 		curve := public.Params().Name
 		return alg == "ES256" && curve == "P-256" || alg == "ES384" && curve == "P-384" || alg == "ES512" && curve == "P-521"
 	case ed25519.PublicKey:
-		return alg == "EdDSA"
+		return alg == "EdDSA" || alg == "Ed25519"
 	}
 	return false
 }
@@ -74,8 +74,12 @@ func signer(ctx context.Context, set KeySet, t *jws.Token) (*Key, error) {
 	if len(keys) == 0 {
 		return nil, badToken("the issuer has no key %.80q", t.KeyID)
 	}
+	method := jwt.GetSigningMethod(t.Algorithm)
+	if t.Algorithm == "Ed25519" { // the name since RFC 9864
+		method = jwt.SigningMethodEdDSA
+	}
 	for _, key := range keys {
-		if key.fits(t.Algorithm) && jwt.GetSigningMethod(t.Algorithm).Verify(t.Signed, t.Signature, key.Public) == nil {
+		if key.fits(t.Algorithm) && method.Verify(t.Signed, t.Signature, key.Public) == nil {
 			return key, nil
 		}
 	}

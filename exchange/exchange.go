@@ -22,9 +22,11 @@ import (
 type TokenType string
 
 // The token types that can stand in a bearer header.
+//
+//nolint:gosec // These are names, not credentials.
 const (
-	AccessToken TokenType = "urn:ietf:params:oauth:token-type:access_token" //nolint:gosec // A name, not a credential.
-	IDToken     TokenType = "urn:ietf:params:oauth:token-type:id_token"     //nolint:gosec // As above.
+	AccessToken TokenType = "urn:ietf:params:oauth:token-type:access_token"
+	IDToken     TokenType = "urn:ietf:params:oauth:token-type:id_token"
 	JWT         TokenType = "urn:ietf:params:oauth:token-type:jwt"
 )
 

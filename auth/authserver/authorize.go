@@ -79,7 +79,7 @@ func (s *Server) parseRequest(ctx context.Context, rawQuery string) (*request, e
 	switch {
 	case checkSingle(query) != nil:
 		return req, checkSingle(query)
-	case len(req.State) > maxState || !query.Has("response_type"):
+	case len(req.State) > maxState || query.Get("response_type") == "":
 		return req, refuse("invalid_request", "response_type is missing, or state is over %d bytes", maxState)
 	case query.Get("response_type") != "code":
 		return req, refuse("unsupported_response_type", "response_type must be code")

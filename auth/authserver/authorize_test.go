@@ -51,7 +51,7 @@ func TestBadRequestsGoBackToTheClientBeforeAnyConsent(t *testing.T) {
 	for want, changes := range map[string][]url.Values{
 		"invalid_request": {
 			{"code_challenge": nil, "code_challenge_method": nil}, {"code_challenge_method": nil}, {"code_challenge_method": {"plain"}},
-			{"code_challenge": {"short"}}, {"response_type": nil}, {"scope": {"a", "b"}},
+			{"code_challenge": {"short"}}, {"response_type": nil}, {"response_type": {""}}, {"scope": {"a", "b"}},
 		},
 		"unsupported_response_type": {{"response_type": {"token"}}},
 		"invalid_target":            {{"resource": {"https://other.example/mcp"}}, {"resource": {r.url + "/mcp", r.url + "/other"}}},

@@ -159,7 +159,7 @@ func TestDocumentThatListsTwoMethodsWorksWithEither(t *testing.T) {
 
 func TestBadDocumentsAreRefused(t *testing.T) {
 	for _, change := range []object{
-		{"client_id": "https://other.example/client.json"}, {"client_secret": "s"}, {"token_endpoint_auth_method": "client_secret_basic"},
+		{"client_id": "https://other.example/client.json"}, {"client_name": nil}, {"client_secret": "s"}, {"token_endpoint_auth_method": "client_secret_basic"},
 		{"redirect_uris": list{"https://app.example/other"}}, {"pad": strings.Repeat("x", 20_000)},
 	} {
 		r := newRig(t, "", publish(new(atomic.Int32), change))

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"path"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -23,7 +24,8 @@ import (
 )
 
 const (
-	documentLife = 5 * time.Minute
+	documentLife    = 5 * time.Minute // unless its Cache-Control says otherwise
+	maxDocumentLife = time.Hour
 	// retryPause is the least time between two fetches of one URL.
 	retryPause   = 30 * time.Second
 	maxDocuments = 1000
@@ -45,6 +47,7 @@ type document struct {
 	body []byte // the last good one
 	err  error  // if there is none
 	at   time.Time
+	life time.Duration
 }
 
 func newDocuments(config Config) *documents {
@@ -55,11 +58,11 @@ func newDocuments(config Config) *documents {
 	}
 }
 
-// get returns a copy no older than maxAge, or the last good one. Fetches for
-// clients that nobody has signed in with are throttled.
+// get returns a fresh copy no older than maxAge, or the last good one. Fetches
+// for clients that nobody has signed in with are throttled.
 func (d *documents) get(ctx context.Context, url string, maxAge time.Duration, used bool) ([]byte, error) {
 	old, ok := d.fetched.Get(url)
-	if age := time.Since(old.at); ok && (age < retryPause || age < maxAge && old.err == nil) {
+	if age := time.Since(old.at); ok && age < max(retryPause, min(maxAge, old.life)) {
 		return old.body, old.err
 	}
 	if !used {
@@ -70,7 +73,7 @@ func (d *documents) get(ctx context.Context, url string, maxAge time.Duration, u
 	doc, err := d.fetching.Do(ctx, url, func(ctx context.Context) (document, error) {
 		doc := d.fetch(context.WithoutCancel(ctx), url)
 		if errors.Is(doc.err, errUnreachable) && old.body != nil {
-			doc.body, doc.err = old.body, nil
+			doc.body, doc.err, doc.life = old.body, nil, min(old.life, documentLife)
 		}
 		d.fetched.Add(url, doc)
 		return doc, nil
@@ -79,13 +82,13 @@ func (d *documents) get(ctx context.Context, url string, maxAge time.Duration, u
 }
 
 func (d *documents) fetch(ctx context.Context, url string) document {
-	body, err := safefetch.Get(ctx, d.http, url)
+	body, header, err := safefetch.Get(ctx, d.http, url)
 	if err == nil && new(auth.Claims).UnmarshalJSON(body) != nil {
 		body, err = nil, errors.New("it is not a JSON object")
 	}
 	d.events.Emit(ctx, auth.Event{Kind: auth.EventClientFetch, Target: url, Err: auth.AsError(ctx, err)})
 	if err == nil {
-		return document{body: body, at: time.Now()}
+		return document{body: body, at: time.Now(), life: freshFor(header)}
 	}
 	// The cause could tell a stranger about our network.
 	problem := "it cannot be reached or read"
@@ -100,13 +103,30 @@ func (d *documents) fetch(ctx context.Context, url string) document {
 	return document{err: e, at: time.Now()}
 }
 
+// freshFor returns how long a reply may be kept, by RFC 9111.
+func freshFor(h http.Header) time.Duration {
+	life := documentLife
+	for directive := range strings.SplitSeq(strings.ToLower(strings.Join(h.Values("Cache-Control"), ",")), ",") {
+		switch name, value, _ := strings.Cut(strings.TrimSpace(directive), "="); name {
+		case "no-store", "no-cache":
+			return 0
+		case "max-age":
+			// What is no number counts as 0, and what is too large as the largest.
+			seconds, _ := strconv.ParseInt(strings.Trim(value, `"`), 10, 32)
+			age, _ := strconv.ParseInt(h.Get("Age"), 10, 32)
+			life = time.Duration(seconds-max(age, 0)) * time.Second
+		}
+	}
+	return life
+}
+
 // client reads a Client ID Metadata Document.
 func (d *documents) client(ctx context.Context, id string, used bool) (*client, error) {
 	u, err := weburl.Parse(id)
 	if err != nil || weburl.CheckRedirect(id) != nil || len(u.Path) < 2 || path.Clean(u.Path) != strings.TrimSuffix(u.Path, "/") {
 		return nil, refuse("invalid_client", "a client id that is a URL needs a clean path, and no fragment or user name")
 	}
-	body, err := d.get(ctx, id, documentLife, used)
+	body, err := d.get(ctx, id, maxDocumentLife, used)
 	if err != nil {
 		return nil, err
 	}
@@ -118,6 +138,8 @@ func (d *documents) client(ctx context.Context, id string, used bool) (*client, 
 	switch {
 	case m.Text("client_id") != id:
 		return nil, refuse("invalid_client", "the client's document names another client_id")
+	case m.Text("client_name") == "":
+		return nil, refuse("invalid_client", "the client's document has no client_name")
 	case m.Has("client_secret") || !slices.Contains(methods, methodNone) && !slices.Contains(methods, methodJWT):
 		return nil, refuse("invalid_client", "a client with a public document authenticates with none or private_key_jwt")
 	}
@@ -126,7 +148,7 @@ func (d *documents) client(ctx context.Context, id string, used bool) (*client, 
 
 // keys returns the client's keys with this id, or all if it is empty.
 func (d *documents) keys(ctx context.Context, c *client, id string) (keys []*auth.Key, err error) {
-	for _, maxAge := range []time.Duration{documentLife, 0} { // The second round finds a new key.
+	for _, maxAge := range []time.Duration{maxDocumentLife, 0} { // The second round finds a new key.
 		body := []byte(c.Keys)
 		if c.KeysURL != "" {
 			if body, err = d.get(ctx, c.KeysURL, maxAge, c.Used); errors.Is(err, errUnreachable) {

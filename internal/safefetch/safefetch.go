@@ -24,13 +24,13 @@ type StatusError int
 
 func (s StatusError) Error() string { return fmt.Sprintf("it answered %d", int(s)) }
 
-// Get returns a small JSON document. It follows no redirect.
-func Get(ctx context.Context, client *http.Client, url string) ([]byte, error) {
+// Get returns a small JSON document and its header. It follows no redirect.
+func Get(ctx context.Context, client *http.Client, url string) ([]byte, http.Header, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil || req.URL.Scheme != "https" {
-		return nil, errors.New("it is not an https URL")
+		return nil, nil, errors.New("it is not an https URL")
 	}
 	req.Header.Set("Accept", "application/json")
 	req.Header.Set("User-Agent", "procura")
@@ -38,17 +38,17 @@ func Get(ctx context.Context, client *http.Client, url string) ([]byte, error) {
 	strict.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	resp, err := strict.Do(req)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusOK {
-		return nil, StatusError(resp.StatusCode)
+		return nil, nil, StatusError(resp.StatusCode)
 	}
 	body, err := io.ReadAll(io.LimitReader(resp.Body, maxSize+1))
 	if err == nil && len(body) > maxSize {
-		return nil, fmt.Errorf("it is over %d bytes", maxSize)
+		return nil, nil, fmt.Errorf("it is over %d bytes", maxSize)
 	}
-	return body, err
+	return body, resp.Header, err
 }
 
 // A Network is how a client reaches hosts.

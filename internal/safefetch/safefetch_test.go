@@ -32,7 +32,7 @@ func dialled(t *testing.T, answers string) (addresses []string) {
 			return nil, errors.New("no network")
 		},
 	}
-	_, err := safefetch.Get(t.Context(), network.Client(), "https://client.example/doc")
+	_, _, err := safefetch.Get(t.Context(), network.Client(), "https://client.example/doc")
 	require.Error(t, err)
 	return addresses
 }
@@ -61,7 +61,7 @@ func TestRedirectsSizeAndTimeAreBounded(t *testing.T) {
 			}
 		}), time.Now()
 		for url, ok := range map[string]bool{"https://h/": true, "https://h/1": false, "https://h/moved": false, "https://h/slow": false, "http://h/": false} {
-			_, err := safefetch.Get(t.Context(), client, url)
+			_, _, err := safefetch.Get(t.Context(), client, url)
 			assert.Equal(t, ok, err == nil, url)
 		}
 		assert.Equal(t, 5*time.Second, time.Since(start))
