@@ -23,6 +23,9 @@ func enforce(next mcp.MethodHandler) mcp.MethodHandler {
 			}
 			return nil, wireError(auth.AsError(ctx, fault.Credential("the request did not come through the guard")))
 		}
+		if method == "tools/call" {
+			growStack(0)
+		}
 		ctx = request.Begin(ctx)
 		var result mcp.Result
 		err := request.Authorize(ctx, itemsOf(req)...)

@@ -72,31 +72,33 @@ func (g *Guard) Authorizer() *auth.Authorizer { return g.authorizer }
 // Wrap returns next, protected. Mount the result at the root, or at the
 // resource's path, at /.well-known/ and, with [Config.SignIn], at /oauth/.
 func (g *Guard) Wrap(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if g.isMetadata(r.URL.Path) {
-			g.serveMetadata(w, r)
-			return
-		}
-		if g.isOpen(r.URL) {
-			next.ServeHTTP(w, r)
-			return
-		}
-		ctx := reqinfo.With(r.Context(), reqinfo.Info{ID: reqinfo.NewID(), Address: g.address(r), Endpoint: r.URL.Path})
-		if g.config.SignIn != nil && g.config.SignIn.Handles(r) {
-			g.config.SignIn.ServeHTTP(w, r.WithContext(ctx))
-			return
-		}
-		if !g.admitOrigin(ctx, w, r) {
-			return
-		}
-		caller := g.authenticate(ctx, w, r)
-		if caller == nil {
-			return
-		}
-		if r = g.authorize(w, r.WithContext(auth.WithCaller(ctx, caller))); r != nil {
-			next.ServeHTTP(w, r)
-		}
-	})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.serve(w, r, next) })
+}
+
+func (g *Guard) serve(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	if g.isMetadata(r.URL.Path) {
+		g.serveMetadata(w, r)
+		return
+	}
+	if g.isOpen(r.URL) {
+		next.ServeHTTP(w, r)
+		return
+	}
+	ctx := reqinfo.With(r.Context(), reqinfo.Info{ID: reqinfo.NewID(), Address: g.address(r), Endpoint: r.URL.Path})
+	if g.config.SignIn != nil && g.config.SignIn.Handles(r) {
+		g.config.SignIn.ServeHTTP(w, r.WithContext(ctx))
+		return
+	}
+	if !g.admitOrigin(ctx, w, r) {
+		return
+	}
+	caller := g.authenticate(ctx, w, r)
+	if caller == nil {
+		return
+	}
+	if r = g.authorize(w, r.WithContext(auth.WithCaller(ctx, caller))); r != nil {
+		next.ServeHTTP(w, r)
+	}
 }
 
 // isOpen accepts only a path that every router reads the same way.

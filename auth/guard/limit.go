@@ -3,7 +3,6 @@ package guard
 import (
 	"context"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -27,6 +26,8 @@ type Limiter interface {
 	Take(ctx context.Context, user string, calls, limit int) (time.Duration, error)
 }
 
+type user struct{ issuer, subject string }
+
 // A limit is a sliding window that knows the time of every call.
 type limit struct {
 	perMinute int
@@ -35,15 +36,15 @@ type limit struct {
 	start     time.Time
 
 	mu     sync.Mutex
-	users  *simplelru.LRU[string, []time.Duration] // since start, oldest first
-	failed time.Time                               // when shared last did
+	users  *simplelru.LRU[user, []time.Duration] // since start, oldest first
+	failed time.Time                             // when shared last did
 }
 
 func newLimit(c Config) *limit {
 	if c.CallsPerMinute == 0 {
 		return nil
 	}
-	users, _ := simplelru.NewLRU[string, []time.Duration](maxUsers, nil) // It fails only for a size below 1.
+	users, _ := simplelru.NewLRU[user, []time.Duration](maxUsers, nil) // It fails only for a size below 1.
 	return &limit{perMinute: c.CallsPerMinute, shared: c.Limiter, events: c.Events, start: time.Now(), users: users}
 }
 
@@ -54,7 +55,7 @@ func (l *limit) take(ctx context.Context, calls int) *auth.Error {
 	var wait time.Duration
 	advice := "send fewer calls in one batch" // No wait would help, so none is named.
 	if calls <= l.perMinute {
-		if wait, advice = l.wait(ctx, auth.Caller(ctx).ID(), calls), "wait and try again"; wait <= 0 {
+		if wait, advice = l.wait(ctx, auth.Caller(ctx), calls), "wait and try again"; wait <= 0 {
 			return nil
 		}
 	}
@@ -65,18 +66,18 @@ func (l *limit) take(ctx context.Context, calls int) *auth.Error {
 	return e
 }
 
-func (l *limit) wait(ctx context.Context, user string, calls int) time.Duration {
+func (l *limit) wait(ctx context.Context, caller *auth.Principal, calls int) time.Duration {
 	// Calls are counted here too, so that a failure of shared frees no allowance.
-	if wait, answered := l.askShared(ctx, user, calls); answered && wait > 0 {
+	if wait, answered := l.askShared(ctx, caller, calls); answered && wait > 0 {
 		return wait
 	} else if answered {
-		l.count(user, calls)
+		l.count(caller, calls)
 		return 0
 	}
-	return l.count(user, calls)
+	return l.count(caller, calls)
 }
 
-func (l *limit) askShared(ctx context.Context, user string, calls int) (wait time.Duration, answered bool) {
+func (l *limit) askShared(ctx context.Context, caller *auth.Principal, calls int) (wait time.Duration, answered bool) {
 	if l.shared == nil {
 		return 0, false
 	}
@@ -89,7 +90,7 @@ func (l *limit) askShared(ctx context.Context, user string, calls int) (wait tim
 	// A caller who hangs up must not look like an outage.
 	limited, cancel := context.WithTimeout(context.WithoutCancel(ctx), limiterTimeout)
 	defer cancel()
-	wait, err := l.shared.Take(limited, user, calls, l.perMinute)
+	wait, err := l.shared.Take(limited, caller.ID(), calls, l.perMinute)
 	if err != nil {
 		l.mu.Lock()
 		l.failed = time.Now()
@@ -99,20 +100,22 @@ func (l *limit) askShared(ctx context.Context, user string, calls int) (wait tim
 	return wait, err == nil
 }
 
-func (l *limit) count(user string, calls int) time.Duration {
+func (l *limit) count(caller *auth.Principal, calls int) time.Duration {
+	key := user{caller.Issuer, caller.Subject}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := time.Since(l.start)
-	times, _ := l.users.Get(user)
-	expired, _ := slices.BinarySearch(times, now-window+1)
-	times = times[expired:]
+	times, _ := l.users.Get(key)
+	for len(times) > 0 && times[0] <= now-window {
+		times = times[1:]
+	}
 	if over := len(times) + calls - l.perMinute; over > 0 {
 		return times[over-1] + window - now
 	}
 	for range calls {
 		times = append(times, now)
 	}
-	l.users.Add(user, times)
+	l.users.Add(key, times)
 	if _, oldest, _ := l.users.GetOldest(); oldest[len(oldest)-1] <= now-window {
 		l.users.RemoveOldest()
 	}

@@ -22,9 +22,12 @@ func (g *Guard) admitOrigin(ctx context.Context, w http.ResponseWriter, r *http.
 	if g.config.InsecureCaller != nil && !weburl.Loopback(&url.URL{Host: r.Host}) {
 		return refuse(fmt.Sprintf("host %.100q is not loopback", r.Host), "InsecureCaller serves this machine only")
 	}
+	origins := r.Header["Origin"]
+	if len(origins) == 0 && r.Method == http.MethodPost {
+		return true // No cache keeps the reply, so it needs no Vary.
+	}
 	h := w.Header()
 	h.Add("Vary", "Origin")
-	origins := r.Header["Origin"]
 	if len(origins) == 0 {
 		return true
 	}

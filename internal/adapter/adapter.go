@@ -26,26 +26,34 @@ type requestKey struct{}
 
 // Wrap guards an SDK's handler, which finds the [Request] with [From].
 func Wrap(g *guard.Guard, sdk http.Handler) http.Handler {
-	return g.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		ctx := r.Context()
-		req := &Request{Caller: auth.Caller(ctx), Authorizer: g.Authorizer(), info: reqinfo.From(ctx)}
-		if req.Caller == nil {
-			http.NotFound(w, r) // an open path, which is not for MCP
-			return
-		}
-		req.reply = &reply{ResponseWriter: w, refuse: func(e *auth.Error) { g.Refuse(w, r.WithContext(ctx), e) }}
-		// A session keeps the context of its first request. Without the caller
-		// in it, nothing can mistake that one for the current one. r is the guard's copy.
-		*r = *r.WithContext(context.WithValue(auth.WithCaller(ctx, nil), requestKey{}, req))
-		// The guard has checked the token. Left in, it would reach every handler
-		// unredacted, and stay in the session.
-		r.Header = maps.Clone(r.Header)
-		r.Header.Set("Authorization", "Bearer redacted")
-		if r.Body != nil {
-			r.Body = &batchDetector{ReadCloser: r.Body, reply: req.reply}
-		}
-		sdk.ServeHTTP(req.reply, r)
-	}))
+	return g.Wrap(&handler{g, sdk})
+}
+
+type handler struct {
+	guard *guard.Guard
+	sdk   http.Handler
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	ctx := r.Context()
+	caller := auth.Caller(ctx)
+	if caller == nil {
+		http.NotFound(w, r) // an open path, which is not for MCP
+		return
+	}
+	req := &Request{Caller: caller, Authorizer: h.guard.Authorizer(), info: reqinfo.From(ctx)}
+	req.reply = &reply{ResponseWriter: w, refuse: func(e *auth.Error) { h.guard.Refuse(w, r.WithContext(ctx), e) }}
+	// A session keeps the context of its first request. Without the caller
+	// in it, nothing can mistake that one for the current one. r is the guard's copy.
+	*r = *r.WithContext(context.WithValue(auth.WithCaller(ctx, nil), requestKey{}, req))
+	// The guard has checked the token. Left in, it would reach every handler
+	// unredacted, and stay in the session.
+	r.Header = maps.Clone(r.Header)
+	r.Header.Set("Authorization", "Bearer redacted")
+	if r.Body != nil {
+		r.Body = &batchDetector{ReadCloser: r.Body, reply: req.reply}
+	}
+	h.sdk.ServeHTTP(req.reply, r)
 }
 
 // From returns the Request in the context of an HTTP request, or nil.
@@ -56,7 +64,10 @@ func From(ctx context.Context) *Request {
 
 // Begin returns the context for the handler of one JSON-RPC request.
 func (r *Request) Begin(ctx context.Context) context.Context {
-	return trouble.Watch(auth.WithCaller(reqinfo.With(ctx, r.info), r.Caller))
+	if reqinfo.From(ctx) != r.info {
+		ctx = reqinfo.With(ctx, r.info)
+	}
+	return trouble.Watch(auth.WithCaller(ctx, r.Caller))
 }
 
 // Failed returns the error of ours behind a failed call, or nil if there is
