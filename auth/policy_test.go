@@ -91,14 +91,16 @@ func TestResourceRulesHoldHoweverTheURIIsSpelled(t *testing.T) {
 		"docs://HR/{name}":   auth.Roles("admin"),
 		"docs://HR/handbook": auth.Anyone(),
 		"plain://open":       auth.Anyone(),
+		"free://{+path}":     auth.Anyone(),
 	}}, nil))
 	ctx := auth.WithCaller(t.Context(), &auth.Principal{})
 	for want, uris := range map[bool]list{
-		true: {"docs://public", "docs://HR/handbook", "docs://{+path}", "plain://open"},
+		true: {"docs://public", "docs://HR/handbook", "docs://{+path}", "plain://open", "docs://a..b/..c", "docs://public?up=../x", "free://a/../b"},
 		false: {
 			"docs://secret", "docs://%73ecret", "docs://SECRET", "docs://x/../secret", "docs://secret/", "docs://secret?a", "docs://secret#a",
 			"docs://HR/pay", "docs://hr//pay", "docs://HR%2Fpay", "docs://HR%5Cpay", "docs://./HR/a%20b", "docs://HR/{name}",
 			"docs://secret?%", "docs://./HR/a:b", "docs://HR/a,b=c", "docs://x/../../secret", "docs:///secret",
+			"docs://x?/../secret", "docs://x%5Cy/../secret", "docs://x%2Fy/.%2E/secret",
 			"plain://%6Fpen", "other://x",
 		},
 	} {

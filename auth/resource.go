@@ -4,6 +4,7 @@ import (
 	"net/url"
 	"path"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/yosida95/uritemplate/v3"
@@ -11,33 +12,61 @@ import (
 
 type resourceRule struct {
 	rule    Rule
+	scheme  string
 	pattern *regexp.Regexp // as both MCP SDKs match a template
-	plain   *regexp.Regexp // the same for what plainURI returns
+	plain   *regexp.Regexp // for what readings returns
 }
 
-func newResourceRule(name string, rule Rule) (resourceRule, error) {
-	r := resourceRule{rule: rule}
-	if !strings.Contains(name, "{") {
-		r.plain = regexp.MustCompile("^" + regexp.QuoteMeta(plainURI(name)) + "$")
-		return r, nil
+var (
+	expression = regexp.MustCompile(`\{[^}]*\}`)
+	// climbs finds the segment "..". What it cancels depends on how a handler reads
+	// escapes, backslashes and the query, so it could lead anywhere.
+	climbs = regexp.MustCompile(`(?i)([:/\\]|%2f|%5c)(\.|%2e){2}([/\\?#]|%2f|%5c|$)`)
+)
+
+func newResourceRule(name string, rule Rule) (r resourceRule, err error) {
+	r = resourceRule{rule: rule, scheme: schemeOf(name)}
+	plain := regexp.QuoteMeta(readings(name)[0])
+	if strings.Contains(name, "{") {
+		template, err := uritemplate.New(name)
+		if err != nil {
+			return r, err
+		}
+		r.pattern, plain = template.Regexp(), plainPattern(name)
 	}
-	template, err := uritemplate.New(name)
-	if err != nil {
-		return r, err
-	}
-	r.pattern = template.Regexp()
-	r.plain = regexp.MustCompile("(?i)" + r.pattern.String())
-	return r, nil
+	r.plain, err = regexp.Compile("(?s)^" + plain + "$")
+	return r, err
+}
+
+// plainPattern matches the plain spellings of a template's URIs. While its own text
+// is made plain, a control character stands for each expression.
+func plainPattern(template string) string {
+	marked := expression.ReplaceAllStringFunc(template, func(e string) string {
+		switch {
+		case e[1] == '+':
+			return "\x01"
+		case e[1] == '/' && strings.ContainsAny(e, ",*"):
+			return "\x02"
+		case e[1] == '/':
+			return "\x03"
+		case strings.Contains("?&#", e[1:2]):
+			return "\x04"
+		}
+		return "\x05"
+	})
+	return strings.NewReplacer("\x01", ".*", "\x02", "(/.*)?", "\x03", "(/[^/]*)?", "\x04", "([?&#].*)?", "\x05", "[^/]*").
+		Replace(regexp.QuoteMeta(plainURI(decoded(marked))))
 }
 
 // matchResource joins the rules that uri matches. A handler may decode a URI
-// before it uses it, so rules for its plain spelling apply too. They can only
+// before it uses it, so rules for its plain spellings apply too. They can only
 // add demands: they do not make it listed.
 func matchResource(rules []resourceRule, uri string) (rule Rule, listed bool) {
-	plain := plainURI(uri)
+	plain, scheme, anywhere := readings(uri), schemeOf(uri), climbs.MatchString(uri)
 	for _, r := range rules {
 		exact := r.pattern != nil && r.pattern.MatchString(uri)
-		if exact || r.plain.MatchString(plain) {
+		inReach := anywhere && (r.scheme == scheme || strings.Contains(r.scheme, "{"))
+		if exact || inReach || slices.ContainsFunc(plain, r.plain.MatchString) {
 			rule = All(rule, r.rule)
 		}
 		listed = listed || exact
@@ -45,20 +74,38 @@ func matchResource(rules []resourceRule, uri string) (rule Rule, listed bool) {
 	return rule, listed
 }
 
-// plainURI gives one spelling to URIs that a handler may well treat alike.
+func schemeOf(uri string) string {
+	scheme, _, _ := strings.Cut(uri, ":")
+	return strings.ToLower(scheme)
+}
+
+// readings returns the plain spellings of uri: without and with its query and
+// fragment, and with a backslash as a slash and as itself.
+func readings(uri string) (plain []string) {
+	short, _, _ := strings.Cut(uri, "#")
+	short, _, _ = strings.Cut(short, "?")
+	for _, text := range slices.Compact([]string{decoded(short), decoded(uri)}) {
+		for _, text := range slices.Compact([]string{strings.ReplaceAll(text, `\`, "/"), text}) {
+			plain = append(plain, plainURI(text))
+		}
+	}
+	return plain
+}
+
+func decoded(uri string) string {
+	if text, err := url.PathUnescape(uri); err == nil {
+		return text
+	}
+	return uri
+}
+
+// plainURI gives one spelling to decoded URIs that a handler may well treat alike.
 func plainURI(uri string) string {
-	uri, _, _ = strings.Cut(uri, "#")
-	uri, _, _ = strings.Cut(uri, "?")
-	if decoded, err := url.PathUnescape(uri); err == nil {
-		uri = decoded
-	}
-	uri = strings.ToLower(strings.ReplaceAll(uri, `\`, "/"))
+	uri = strings.ToLower(uri)
 	if scheme, rest, ok := strings.Cut(uri, "://"); ok {
-		uri = scheme + ":/" + path.Clean("/"+rest)
+		return scheme + ":/" + path.Clean("/"+rest)
 	}
-	// Escape what a template's variable would not match as it stands.
-	scheme, rest, _ := strings.Cut(uri, ":")
-	return scheme + ":" + strings.NewReplacer("+", "%20", "%2F", "/").Replace(url.QueryEscape(rest))
+	return uri
 }
 
 // servedBy reports whether offered is i, or is a template that i is an instance of.

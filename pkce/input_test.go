@@ -1,6 +1,7 @@
 package pkce_test
 
 import (
+	"net/http"
 	"net/url"
 	"strings"
 	"testing"
@@ -9,8 +10,12 @@ import (
 
 	"github.com/procura-go/procura/auth"
 	"github.com/procura-go/procura/auth/authtest"
+	"github.com/procura-go/procura/auth/provider"
+	"github.com/procura-go/procura/crypto"
 	"github.com/procura-go/procura/internal/testkit"
 	"github.com/procura-go/procura/pkce"
+	"github.com/procura-go/procura/tokenstore"
+	"github.com/procura-go/procura/tokenstore/memstore"
 )
 
 func TestMalformedInputStartsAndEndsNoSignIn(t *testing.T) {
@@ -27,4 +32,23 @@ func TestMalformedInputStartsAndEndsNoSignIn(t *testing.T) {
 		_, err = pkce.User([]byte(data))
 		testkit.Failure(t, err, 500)
 	}
+}
+
+func FuzzPasted(f *testing.F) {
+	p := testkit.Must(provider.New(provider.Config{Issuer: "https://id.example", ClientID: "c", HTTPClient: testkit.InMemory(http.NotFound)}))
+	f.Cleanup(func() { _ = p.Close() })
+	store := testkit.Must(tokenstore.New(tokenstore.Config{Backend: memstore.New(), Keys: testkit.Must(crypto.NewRing(crypto.NewKey()))}))
+	f.Cleanup(func() { _ = store.Close() })
+	flow := testkit.Must(pkce.New(pkce.Config{Provider: p, Store: store, RedirectURIs: []string{"app://back"}}))
+	f.Add("<http://localhost/?code=a%2B&amp;state=other#_>")
+	f.Add("a b+c/\"")
+	f.Fuzz(func(t *testing.T, text string) {
+		if query, err := flow.Pasted(t.Context(), text, "mine"); err == nil {
+			assert.Equal(t, "mine", query.Get("state"))
+		}
+		if !strings.Contains(text, "://") {
+			sent := url.Values{"code": {text}, "state": {"mine"}}
+			assert.Equal(t, sent, testkit.Must(flow.Pasted(t.Context(), " <app://back?"+sent.Encode()+"#>\n", "")))
+		}
+	})
 }

@@ -32,6 +32,11 @@ func TestSecondOriginHeaderIsRefused(t *testing.T) {
 	assert.Equal(t, 403, post("", "Origin", "https://app.example.com", "Origin", "https://evil.example").Code)
 }
 
+func TestRepliesThatMayBeCachedOrReadByAPageVaryByOrigin(t *testing.T) {
+	assert.Equal(t, "Origin", serve(config(), "GET", "/team/mcp", "").Header().Get("Vary"))
+	assert.Equal(t, "Origin", post("", "Origin", "https://app.example.com").Header().Get("Vary"))
+}
+
 func TestBodiesJustUnderAndFarOverTheirLimits(t *testing.T) {
 	many := func(n int, element string) string { return "[" + strings.Repeat(element+",", n-1) + element + "]" }
 	for limit, body := range map[int]func(int) string{

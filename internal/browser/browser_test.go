@@ -30,3 +30,18 @@ func TestFormIsGoodForHalfAnHourFromItsOwnSite(t *testing.T) {
 		assert.False(t, opens(""))
 	})
 }
+
+func FuzzOnlyASignedFieldOpens(f *testing.F) {
+	var cookies browser.Cookies
+	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)
+	value := cookies.Ensure(w, r)
+	r.AddCookie(w.Result().Cookies()[0])
+	f.Add("a=b", 50, "9")
+	f.Fuzz(func(t *testing.T, content string, at int, insert string) {
+		field := browser.Sign(value, content)
+		at = min(max(at, 0), len(field))
+		opened, _, ok := cookies.Open(r, field[:at]+insert+field[at:])
+		assert.Equal(t, insert == "", ok)
+		assert.True(t, !ok || opened == content)
+	})
+}

@@ -123,10 +123,13 @@ type user struct {
 func (u *user) retry(what string, try func(context.Context) (final bool, err error)) bool {
 	ctx, cancel := context.WithTimeout(context.Background(), 50*time.Second)
 	defer cancel()
+	var before error
 	for pause := 10 * time.Millisecond; ; pause = min(2*pause, 500*time.Millisecond) {
-		if final, err := try(ctx); err == nil || final || ctx.Err() != nil {
-			return assert.NoError(u.t, err, "%s: %s", u.name, what)
+		final, err := try(ctx)
+		if err == nil || final || ctx.Err() != nil {
+			return assert.NoError(u.t, err, "%s: %s, after: %v", u.name, what, before)
 		}
+		before = err
 		time.Sleep(pause)
 	}
 }
