@@ -70,3 +70,9 @@ func TestDevelopmentModesRefuseAPublicURL(t *testing.T) {
 		}
 	}
 }
+
+func TestStoreWithoutAKeyIsAMistake(t *testing.T) {
+	setEnv(t, "PROCURA_STORE=memory:")
+	_, err := procura.ConfigFromEnv()
+	assert.ErrorContains(t, err, "ENCRYPTION_KEY: it is required")
+}

@@ -97,6 +97,14 @@ func TestHandlersNeverSeeTheRawToken(t *testing.T) {
 	assert.Equal(t, "Bearer redacted", testkit.Must(c.Call(t.Context(), "t", nil)).Text)
 }
 
+func TestEachRequestOfASessionHasItsOwnCorrelationID(t *testing.T) {
+	c := connect(t, newGuard(auth.Policy{}), newServer(map[auth.Item]adaptertest.Handler{
+		{Kind: auth.Tool, Name: "t"}: func(ctx context.Context) (string, error) { return auth.CorrelationID(ctx), nil },
+	}), &gosdk.Options{HTTP: &mcp.StreamableHTTPOptions{}})
+	require.NoError(t, c.Initialize(t.Context()))
+	assert.NotEqual(t, testkit.Must(c.Call(t.Context(), "t", nil)).Text, testkit.Must(c.Call(t.Context(), "t", nil)).Text)
+}
+
 func TestServerRefusesOtherTransports(t *testing.T) {
 	server := newServer(nil)
 	later := auth.Item{Kind: auth.Tool, Name: "later"}

@@ -26,7 +26,10 @@ import (
 func limited(perMinute int, shared guard.Limiter, events auth.Observer) func(user string, calls int) string {
 	c := config()
 	c.Policy, c.CallsPerMinute, c.Limiter, c.Events = auth.Policy{}, perMinute, shared, events
-	c.Verifier = testkit.VerifierFunc(func(name string) (*auth.Principal, error) { return &auth.Principal{Subject: name}, nil })
+	c.Verifier = testkit.VerifierFunc(func(name string) (*auth.Principal, error) {
+		subject, issuer, _ := strings.Cut(name, "@")
+		return &auth.Principal{Issuer: issuer, Subject: subject}, nil
+	})
 	handler := testkit.Must(guard.New(c)).Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	return func(user string, calls int) string {
 		w, r := httptest.NewRecorder(), httptest.NewRequest("POST", "/", strings.NewReader("["+strings.Repeat(call("t")+",", calls)+`{"method":"tools/list"}]`))
@@ -42,6 +45,7 @@ func TestLimitSlidesAndItsRetryAfterIsTrue(t *testing.T) {
 		assert.Equal(t, "200", send("alice", 2))
 		time.Sleep(20 * time.Second)
 		assert.Equal(t, list{"200", "429 40", "429 60", "200", "200"}, list{send("alice", 3), send("alice", 2), send("alice", 3), send("alice", 0), send("bob", 5)})
+		assert.Equal(t, "200", send("alice@elsewhere", 5), "she is another user")
 		assert.Equal(t, "429", send("carol", 6), "no wait helps a batch that is over the limit")
 		time.Sleep(39*time.Second + 500*time.Millisecond)
 		assert.Equal(t, "429 1", send("alice", 1))

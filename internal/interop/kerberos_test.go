@@ -125,9 +125,11 @@ func TestKerberosRefusalsSayWhoseTheyAre(t *testing.T) {
 	assert.Contains(t, testkit.Failure(t, err, 500).Hint, "allow mcp/server to delegate")
 	assert.Regexp(t, "constrained delegation .* to HTTP/payroll.* not allowed", r.kdc.logged())
 
-	for _, name := range (list{"nobody", "gone", "alice/admin", `CORP\alice`, "a@b@c"}) {
-		_, err = negotiate(r.Named(name), files)
-		testkit.Failure(t, err, 403)
+	for why, names := range map[string]list{"no such account": {"nobody", "gone"}, "name@REALM": {"alice/admin", `CORP\alice`, "a@b@c", "@b"}} {
+		for _, name := range names {
+			_, err = negotiate(r.Named(name), files)
+			assert.ErrorContains(t, testkit.Failure(t, err, 403), why)
+		}
 	}
 	writer, stranger := files, files
 	writer.Need, stranger.Principal = auth.Permissions("write"), "HTTP/files"

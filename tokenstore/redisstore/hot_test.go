@@ -76,3 +76,22 @@ func TestOldSnapshotRevivesNothingBeyondTheDelay(t *testing.T) {
 	_, err = b.Verify(ctx, tokens.Access.Value)
 	testkit.Failure(t, err, 401)
 }
+
+func TestCopyIsDroppedByAWriteAndDistrustedIfFromTheFuture(t *testing.T) {
+	ctx, prefix, durable := t.Context(), testdb.Name(), memstore.New()
+	client := testdb.Redis(t, prefix)
+	hot := testkit.Must(redisstore.NewHotLayer(client, prefix, durable))
+	r := tokenstore.Record{Key: tokenstore.Key{Owner: "o", Name: "n"}, Expires: time.Now().Add(time.Hour)}
+	write := func(to tokenstore.Backend) {
+		r.Version++
+		require.NoError(t, to.Put(ctx, r, r.Version-1))
+		require.Equal(t, r.Version, testkit.Must(hot.Get(ctx, r.Key, time.Minute)).Version)
+	}
+	write(hot)
+	write(hot)
+	require.NoError(t, client.SetRange(ctx, client.Keys(ctx, prefix+"*").Val()[0], 1, "\x0f").Err()) // a century ahead
+	write(durable)
+	require.NoError(t, hot.Delete(ctx, r.Key))
+	_, err := hot.Get(ctx, r.Key, time.Minute)
+	require.ErrorIs(t, err, tokenstore.ErrNotFound)
+}

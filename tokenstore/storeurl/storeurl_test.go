@@ -129,6 +129,8 @@ func TestSQLiteFilesArePrivateAndUnreadable(t *testing.T) {
 		assert.Equal(t, os.FileMode(0o600), testkit.Must(os.Stat(file)).Mode(), file)
 		assert.NotRegexp(t, "alice@|old-access|old-refresh", string(testkit.Must(os.ReadFile(file))))
 	}
+	open(t, "sqlite:"+filepath.Join(dir, "made", "a.db"))
+	assert.Equal(t, os.FileMode(0o700), testkit.Must(os.Stat(filepath.Join(dir, "made"))).Mode().Perm())
 }
 
 func TestSchemaFromALaterReleaseIsRefused(t *testing.T) {
