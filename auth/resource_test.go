@@ -39,7 +39,7 @@ func TestTemplateRulesHoldWhateverTheirOwnSpelling(t *testing.T) {
 		"file:///hr{/name}":       {list{"file:///HR/a"}, list{"file:///HR/a/b"}},
 		"file:///a%20b/{n}{.ext}": {list{"file:///A%20B/c.d"}, list{"file:///ab/c"}},
 		"file://me@db:5432/{t}/":  {list{"file://me@DB:5432/a"}, list{"file://me@db:5433/a"}},
-		"{scheme}:///hr/{name}":   {list{"file:///HR/a", "file:///it?/../hr/a"}, list{"file:///it/a"}},
+		"{scheme}:///hr/{name}":   {list{"file:///HR/a", "file:///it%2Fx/../hr/a"}, list{"file:///it/a"}},
 		"file:///q{?a,b}":         {list{"file:///Q?b=1", "file:///Q"}, list{"file:///qq"}},
 		"file:///q?of=hr{&n}":     {list{"file:///q?of=%68r&n=1"}, list{"file:///q?of=it&n=1"}},
 	} {
