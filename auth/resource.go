@@ -49,7 +49,7 @@ func plainPattern(template string) string {
 			return "\x02"
 		case e[1] == '/':
 			return "\x03"
-		case strings.Contains("?&#", e[1:2]):
+		case strings.ContainsAny(e[1:2], "?&#"):
 			return "\x04"
 		}
 		return "\x05"
