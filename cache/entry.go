@@ -29,6 +29,17 @@ type slot struct {
 	entry   *entry // nil if the slot is empty
 }
 
+// withKey adds the slot's key. If the session has just ended, the slot is empty
+// and seals nothing.
+func (s slot) withKey(binding digest.Sum) slot {
+	s.session.keyMu.Lock()
+	defer s.session.keyMu.Unlock()
+	if s.key = s.session.key.Derive("procura cache entry " + string(binding[:])); s.key.IsZero() {
+		s.entry = nil
+	}
+	return s
+}
+
 func seal(s slot, binding digest.Sum, token auth.Token, until time.Time) (*entry, error) {
 	plaintext := []byte(token.Value.Reveal())
 	defer clear(plaintext)

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -40,4 +41,16 @@ func TestDamagedEntryIsAMissAndAnAlarm(t *testing.T) {
 	e.sealed[20] ^= 1
 	assert.Equal(t, "delegated", testkit.Must(c.Token(t.Context(), req)).Value.Reveal())
 	assert.Len(t, events.Of(auth.EventCacheCorrupt), 1)
+}
+
+func TestSessionThatEndsDuringALookUpIsAPlainMiss(t *testing.T) {
+	c, req, e := filled(t, nil)
+	found := testkit.Must(c.table.lookUp(sessionOf(t.Context(), req.Caller), e.session.owner, e.name, time.Now()))
+	require.Same(t, e, found.entry)
+
+	c.Clear()
+	found = found.withKey(bind(req))
+	assert.Nil(t, found.entry, "it would not open, and raise a false alarm")
+	_, err := seal(found, bind(req), auth.Token{}, e.until)
+	require.Error(t, err)
 }

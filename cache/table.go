@@ -27,9 +27,13 @@ type sessionID struct {
 
 type session struct {
 	owner   user
-	key     crypto.Key // destroyed when the session ends
 	used    time.Time
 	entries []*entry // least recently used first
+
+	// The key is destroyed when the session ends, under both keyMu and the
+	// table's lock. Either is enough to read it.
+	keyMu sync.Mutex
+	key   crypto.Key
 }
 
 // A table holds sessions and entries within their limits.
@@ -48,7 +52,16 @@ type table struct {
 
 // find returns the slot for binding, starting the session if need be.
 func (t *table) find(id sessionID, caller user, binding digest.Sum, now time.Time) (slot, error) {
-	name := digest.Of("procura cache slot", string(binding[:]))
+	found, err := t.lookUp(id, caller, digest.Of("procura cache slot", string(binding[:])), now)
+	if err != nil {
+		return slot{}, err
+	}
+	return found.withKey(binding), nil
+}
+
+// lookUp returns a slot without its key. Deriving that allocates, and a garbage
+// collection that delays the holder of the table's lock delays every caller.
+func (t *table) lookUp(id sessionID, caller user, name digest.Sum, now time.Time) (slot, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.off {
@@ -69,7 +82,7 @@ func (t *table) find(id sessionID, caller user, binding digest.Sum, now time.Tim
 	s.used = now
 	t.sessions.Add(id, s)
 
-	found := slot{session: s, name: name, key: s.key.Derive("procura cache entry " + string(binding[:]))}
+	found := slot{session: s, name: name}
 	if i := s.index(name); i >= 0 {
 		if e := s.entries[i]; now.Before(e.until) {
 			found.entry = e
@@ -136,6 +149,8 @@ func (t *table) sessionEnded(_ sessionID, s *session) {
 	for len(s.entries) > 0 {
 		t.entries.Remove(s.entries[0])
 	}
+	s.keyMu.Lock()
+	defer s.keyMu.Unlock()
 	s.key.Destroy()
 }
 
