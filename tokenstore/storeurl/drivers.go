@@ -64,11 +64,10 @@ func openRedis(ctx context.Context, u *url.URL) (tokenstore.Backend, error) {
 	u.RawQuery = query.Encode()
 	var client redis.UniversalClient
 	if cluster {
-		options, err := redis.ParseClusterURL(u.String())
+		options, err := clusterOptions(u.String())
 		if err != nil {
 			return nil, err
 		}
-		options.ContextTimeoutEnabled, options.ReadOnly, options.RouteByLatency, options.RouteRandomly = true, false, false, false
 		client = redis.NewClusterClient(options)
 	} else {
 		options, err := redis.ParseURL(u.String())
@@ -86,6 +85,18 @@ func openRedis(ctx context.Context, u *url.URL) (tokenstore.Backend, error) {
 		return nil, errors.Join(err, client.Close())
 	}
 	return owningRedis{backend, client}, nil
+}
+
+// clusterOptions reads from primaries only, whatever the URL says, since a
+// replica that lags could revive a revoked or spent token.
+func clusterOptions(address string) (*redis.ClusterOptions, error) {
+	options, err := redis.ParseClusterURL(address)
+	if err != nil {
+		return nil, err
+	}
+	options.ContextTimeoutEnabled = true
+	options.ReadOnly, options.RouteByLatency, options.RouteRandomly = false, false, false
+	return options, nil
 }
 
 type owningRedis struct {
