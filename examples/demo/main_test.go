@@ -1,14 +1,40 @@
 package main
 
 import (
+	"bufio"
+	"context"
+	"io"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/procura-go/procura/auth/authtest"
+	"github.com/procura-go/procura/internal/testkit"
 )
 
 func TestStoryHolds(t *testing.T) {
 	var out strings.Builder
 	require.NoError(t, run(t.Context(), &out, false), "%s", &out)
 	require.Contains(t, out.String(), "cache hit")
+}
+
+func TestServeStaysUpAtTheAddressItPrints(t *testing.T) {
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	printed, out := io.Pipe()
+	go func() { out.CloseWithError(run(ctx, out, true)) }()
+
+	var client authtest.Client
+	for lines := bufio.NewScanner(printed); lines.Scan() && lines.Text() != "Press Ctrl-C to stop."; {
+		if line := strings.TrimSpace(lines.Text()); strings.HasPrefix(line, "http://") {
+			client.URL = line
+		}
+	}
+	require.NoError(t, client.SignIn(ctx, ""))
+	require.Equal(t, "alice", testkit.Must(client.Call(ctx, "whoami", nil)).Text)
+
+	stop()
+	_, err := io.ReadAll(printed)
+	require.NoError(t, err)
 }
