@@ -28,8 +28,9 @@ var schemePattern = regexp.MustCompile(`^[a-z][a-z0-9+]{1,15}$`)
 //	redis://:PASSWORD@HOST/0?prefix=procura:   (rediss:// for TLS, cluster=true for a cluster)
 //	dynamodb://TABLE?region=REGION&endpoint=URL
 //
-// Other parameters go to the driver. Anything else is an error, and no error
-// repeats the password. Close the backend when done.
+// Other parameters go to the driver, but a Redis cluster is always read from its
+// primaries. Anything else is an error, and no error repeats the password. Close
+// the backend when done.
 func Open(ctx context.Context, address string) (tokenstore.Backend, error) {
 	address = strings.Trim(address, " \t\r\n\"'")
 	scheme, rest, found := strings.Cut(address, ":")
